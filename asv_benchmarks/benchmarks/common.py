@@ -1,0 +1,45 @@
+"""Measuring tools."""
+
+import math
+import os
+import sys
+import time
+import tracemalloc
+
+#: SCIPY_NL_EXT_SMALL=1 shrinks every problem, to check that the benchmarks run.
+SMALL = bool(os.environ.get("SCIPY_NL_EXT_SMALL"))
+
+
+def sized(full, small):
+    return small if SMALL else full
+
+
+def best_time(function, repeats=3, enough=10.0):
+    """The least of a few runs; fewer if they have taken `enough` seconds already."""
+    times = []
+    while len(times) < sized(repeats, 1) and sum(times) < enough:
+        began = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def peak_bytes(function):
+    """The most memory that NumPy and Python held at once, above what they held before."""
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def geometric_mean(values):
+    values = list(values)
+    return math.exp(sum(map(math.log, values)) / len(values))
+
+
+def hide_extras():
+    """Make this process see no optional packages. asv gives each benchmark a process."""
+    for name in ("pyamg", "sksparse", "sksparse.cholmod", "sksparse.klu", "sksparse.umfpack"):
+        sys.modules[name] = None

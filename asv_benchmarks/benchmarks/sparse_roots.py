@@ -1,0 +1,84 @@
+"""root() on large sparse systems, against the Newton loop that SciPy's users write."""
+
+import numpy as np
+from scipy.sparse.linalg import spsolve
+
+import scipy_nl_ext as optimize
+from scipy_nl_ext import problems
+
+from .common import best_time, geometric_mean, hide_extras, peak_bytes, sized
+from .datasets import MissingData
+from .systems import SYSTEMS, solve
+
+
+def newton_on_spsolve(problem):
+    x = problem.x0.copy()
+    for _ in range(50):
+        f = problem.fun(x)
+        if np.abs(f).max() <= problem.fatol:
+            return x
+        x -= spsolve(problem.jac(x), f)
+    raise RuntimeError(f"Newton's method did not solve {problem.name}")
+
+
+class Root:
+    params = list(SYSTEMS)
+    param_names = ["problem"]
+
+    def setup(self, name):
+        self.problem = SYSTEMS[name]()
+
+    def time_root(self, name):
+        solve(self.problem)
+
+    def peakmem_root(self, name):
+        solve(self.problem)
+
+    def track_calls(self, name):
+        return solve(self.problem).nfev
+
+    track_calls.unit = "calls"
+
+
+class AgainstSpsolve:
+    """How many times faster root() is. Bratu 3-D is left out: spsolve needs minutes for it."""
+
+    names = [name for name in SYSTEMS if name != "Bratu 3-D"]
+    params = [[*names, "geometric mean"], ["extras", "no extras"]]
+    param_names = ["problem", "installed"]
+    unit = "times faster"
+
+    def setup_cache(self):
+        ratios, systems, loop = {}, {}, {}
+        for name in self.names:
+            try:
+                systems[name] = SYSTEMS[name]()
+            except MissingData:
+                continue
+            loop[name] = best_time(lambda name=name: newton_on_spsolve(systems[name]))
+        for installed in self.params[1]:
+            if installed == "no extras":
+                hide_extras()
+            for name, problem in systems.items():
+                ours = best_time(lambda problem=problem: solve(problem))
+                ratios[name, installed] = loop[name] / ours
+            mean = geometric_mean(ratios[name, installed] for name in systems)
+            ratios["geometric mean", installed] = mean
+        return ratios
+
+    def track_speedup(self, ratios, name, installed):
+        return ratios.get((name, installed), float("nan"))
+
+
+def track_tridiagonal_memory_growth():
+    """The peak memory of a solve, for ten times the unknowns."""
+
+    def peak(n):
+        problem = problems.broyden_tridiagonal(n)
+        return peak_bytes(lambda: optimize.root(problem.fun, problem.x0, jac=problem.jac))
+
+    n = sized(100_000, 2000)
+    return peak(10 * n) / peak(n)
+
+
+track_tridiagonal_memory_growth.unit = "times"

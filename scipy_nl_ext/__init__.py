@@ -1,0 +1,9 @@
+"""Large nonlinear systems, least squares and minimisation behind scipy.optimize's signatures."""
+
+from . import problems, roots
+from ._derivatives.check import check_jacobian
+from ._frontends.root import root
+
+__version__ = "0.1.0"
+
+__all__ = ["check_jacobian", "problems", "root", "roots"]

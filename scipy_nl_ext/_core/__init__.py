@@ -1,0 +1,1 @@
+"""What every solver stands on: checked input, counted calls, the driver and its verdict."""

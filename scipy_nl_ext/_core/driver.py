@@ -1,0 +1,85 @@
+"""The loop that runs a method: budgets, callbacks, reports and the end of the solve."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from .monitor import Monitor
+from .stop import Reason, Stop, budget_spent
+from .types import Function
+
+P = TypeVar("P")
+
+
+class Driver(ABC, Generic[P]):
+    """Takes the iterates of a method, one at a time, until something raises `Stop`."""
+
+    def __init__(self, maxiter: float, callback: Function | None, monitor: Monitor) -> None:
+        self.maxiter = maxiter
+        self.callback = callback
+        self.monitor = monitor
+        self.nit = 0
+
+    @abstractmethod
+    def report(self, point: P) -> None:
+        """Give the monitor a row for this point."""
+
+    @abstractmethod
+    def notify(self, callback: Function, point: P) -> None:
+        """Call the user's callback as SciPy would."""
+
+    @abstractmethod
+    def judge(self, point: P) -> None:
+        """Raise `Stop` if this point ends the solve."""
+
+    def advance(self, point: P) -> None:
+        """Take one iterate."""
+        self.nit += 1
+        self._visit(point, self.callback)
+
+    def _visit(self, point: P, callback: Function | None) -> None:
+        if self.monitor.active:
+            self.report(point)
+        if callback is not None:
+            try:
+                self.notify(callback, point)
+            except StopIteration:
+                raise Stop(Reason.CALLBACK, "The callback raised StopIteration.") from None
+        self.judge(point)
+        if self.nit >= self.maxiter:
+            raise budget_spent("maxiter", self.maxiter)
+
+    def run(self, start: P, method: Callable[[P], Iterable[P]]) -> Stop:
+        """Follow `method` from `start`, and return why it ended."""
+        try:
+            iterates = method(start)
+            self._visit(start, None)
+            for point in iterates:
+                self.advance(point)
+        except Stop as stop:
+            # The traceback would keep the method's frames, and all their vectors, alive.
+            return stop.with_traceback(None)
+        except RuntimeError as error:
+            # Python rewraps a StopIteration that the user's function raises inside a generator.
+            if isinstance(error.__cause__, StopIteration):
+                raise error.__cause__ from None
+            raise
+        finally:
+            self.monitor.close()
+        return Stop(Reason.STALLED, "The method can make no more progress.")
+
+
+def quietly() -> np.errstate:
+    """Silence floating-point warnings in this thread: a bad trial point only shortens the step."""
+    return np.errstate(all="ignore")
+
+
+def wants_result(callback: Function) -> bool:
+    """Whether a callback has SciPy's newer signature, ``callback(intermediate_result)``."""
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except (TypeError, ValueError):  # Some built-in functions have no signature.
+        return False

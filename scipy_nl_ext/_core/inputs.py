@@ -1,0 +1,146 @@
+"""Checks of what the user passes in."""
+
+import difflib
+import importlib
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from types import FrameType, ModuleType
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from .types import Vector
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+def real_array(value: Any, name: str) -> Vector:
+    """A float64 copy of `value`, which must hold real numbers."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiub" or (array.dtype.kind == "O" and value is not None):
+            return array.astype(float, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    if array.dtype.kind == "c":
+        raise complex_refused(name)
+    raise TypeError(f"{name} must be an array of real numbers, got {value!r:.80}.")
+
+
+def complex_refused(name: str) -> TypeError:
+    """The error for complex input."""
+    return TypeError(
+        f"{name} is complex, but real numbers are expected. "
+        "Write the real and imaginary parts as separate unknowns and equations."
+    )
+
+
+def finite_array(value: Any, name: str, *, may_be_empty: bool = False) -> Vector:
+    """A float64 copy of `value`, which must hold finite real numbers."""
+    array = real_array(value, name)
+    if array.size == 0 and not may_be_empty:
+        raise ValueError(f"{name} is empty; it must hold at least one number.")
+    if not np.isfinite(array).all():
+        index = np.flatnonzero(~np.isfinite(array))[0]
+        raise ValueError(f"{name} must be finite, but entry {index} is {array.flat[index]}.")
+    return array
+
+
+def positive_vector(value: Any, name: str, size: int) -> Vector:
+    """A positive number for each unknown, from one number or from `size` of them."""
+    array = finite_array(value, name).ravel()
+    if array.size not in (1, size) or (array <= 0).any():
+        raise ValueError(f"{name} must be 1 or {size} positive numbers, got {value!r:.80}.")
+    return np.broadcast_to(array, size)
+
+
+def check_callable(value: Any, name: str, *, optional: bool = False) -> None:
+    """Refuse what cannot be called."""
+    if not (callable(value) or (optional and value is None)):
+        raise TypeError(f"{name} must be callable, got {type(value).__name__}.")
+
+
+def check_nonnegative(**values: Any) -> None:
+    """Refuse a tolerance or a limit that is neither None nor a number of at least zero."""
+    for name, value in values.items():
+        if value is not None and not (isinstance(value, numbers.Real) and float(value) >= 0):
+            raise ValueError(f"{name} must be a number that is not negative, got {value!r}.")
+
+
+def check_between(low: float, high: float, **values: Any) -> None:
+    """Refuse a parameter outside the open interval from `low` to `high`."""
+    for name, value in values.items():
+        if not (isinstance(value, numbers.Real) and low < float(value) < high):
+            raise ValueError(f"{name} must lie between {low:g} and {high:g}, got {value!r}.")
+
+
+def choice(value: Any, name: str, known: Collection[str]) -> str:
+    """The known name that `value` spells, in any case and with hyphens or underscores."""
+    spelling = value.lower().replace("_", "-") if isinstance(value, str) else None
+    if spelling is None or spelling not in known:
+        raise ValueError(
+            f"Unknown {name} {value!r}.{_suggestion(spelling or '', known)} "
+            f"Expected one of: {', '.join(known)}."
+        )
+    return spelling
+
+
+def _suggestion(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
+    nearest = difflib.get_close_matches(name, list(known), n=1, cutoff=cutoff)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def warn_unknown_options(unknown: Iterable[str], known: Collection[str]) -> None:
+    """Give SciPy's warning for each unknown option, with the nearest known name."""
+    for name in unknown:
+        warn(f"Unknown solver options: {name}.{_suggestion(name, known, 0.3)}", OptimizeWarning)
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first line outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def optional_module(name: str) -> ModuleType | None:
+    """An optional package, or None where it is not installed."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        return None
+
+
+def required_module(name: str, feature: str, requirement: str) -> ModuleType:
+    """An optional package that the user has asked for, or an error that says how to get it."""
+    module = optional_module(name)
+    if module is None:
+        raise ImportError(f"{feature} needs {name}. Install it with: pip install '{requirement}'")
+    return module
+
+
+def fits_in_memory(rows: int, columns: int) -> bool:
+    """Whether a dense matrix, its factors and a working copy take under the machine's memory."""
+    needed = 4 * 8 * rows * columns
+    if needed < 2**28:
+        return True
+    try:
+        return needed < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):  # Windows has no sysconf.
+        return needed < 2**34
+
+
+def check_dense_fits(shape: tuple[int, int], way_out: str) -> None:
+    """Refuse a dense matrix that is too big, before it is allocated."""
+    rows, columns = shape
+    if not fits_in_memory(rows, columns):
+        raise MemoryError(
+            f"A dense {rows} by {columns} matrix takes {8e-9 * rows * columns:.1f} GB, which with "
+            f"its factors is too much for this machine's memory. {way_out}"
+        )

@@ -1,0 +1,108 @@
+"""The user's vector function, counted and kept apart from the solver's arrays."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .inputs import check_callable, real_array
+from .space import SERIAL, Space
+from .stop import budget_spent
+from .types import EPS, Function, Vector
+
+
+@dataclass(slots=True, eq=False)
+class Point:
+    """`x`, the residual `f` there, and its 2-norm, which is infinite if `f` is not finite.
+
+    The arrays of a point are never written to.
+    """
+
+    x: Vector
+    f: Vector
+    norm: float
+
+
+class Residual:
+    """``fun(x, *args)`` as a map between flat float64 vectors.
+
+    Parameters
+    ----------
+    shape : tuple
+        The shape in which the user's functions get ``x``.
+    paired : bool
+        Whether `fun` returns its Jacobian too.
+    """
+
+    def __init__(
+        self,
+        fun: Function,
+        args: Any,
+        shape: tuple[int, ...],
+        *,
+        paired: bool = False,
+        maxfev: float | None = None,
+        space: Space = SERIAL,
+    ) -> None:
+        check_callable(fun, "fun")
+        self.fun = fun
+        self.args = args if isinstance(args, tuple) else (args,)
+        self.shape = shape
+        self.paired = paired
+        self.maxfev = maxfev or math.inf
+        self.space = space
+        self.nfev = 0
+        self.njev = 0
+        #: The relative rounding error of the values, learnt from their type.
+        self.precision = EPS
+        self.size: int | None = None
+        self.best: Point | None = None
+        self._last_pair: tuple[Vector, Any] | None = None
+
+    def call(self, function: Function, x: Vector) -> Any:
+        """Call one of the user's functions on a copy of `x`, which it may keep or overwrite."""
+        return function(x.reshape(self.shape).copy(), *self.args)
+
+    def __call__(self, x: Vector) -> Vector:
+        """The residual at `x`, in an array of our own."""
+        if self.nfev >= self.maxfev:
+            raise budget_spent("maxfev", self.maxfev)
+        self.nfev += 1
+        return self._unpack(x, self.call(self.fun, x))
+
+    def _unpack(self, x: Vector, value: Any) -> Vector:
+        if self.paired:
+            if not (isinstance(value, tuple | list) and len(value) == 2):
+                raise ValueError(
+                    "With jac=True, fun must return the pair (values, Jacobian), "
+                    f"got {type(value).__name__}."
+                )
+            value, jacobian = value
+            self._last_pair = x, jacobian
+        f = real_array(value, "The value of fun").ravel()
+        if f.size != self.size:
+            if self.size is not None:
+                raise ValueError(f"fun returned {f.size} values, after {self.size} at the start.")
+            self.size = f.size
+            dtype = np.asarray(value).dtype
+            if dtype.kind == "f":
+                self.precision = max(self.precision, float(np.finfo(dtype).eps))
+        return f
+
+    def at(self, x: Vector) -> Point:
+        """Evaluate a point that could be the answer, and remember it if it is the best so far."""
+        if self.size is not None and self.space.norm(x) == math.inf:
+            return Point(x, np.full(self.size, np.nan), math.inf)
+        f = self(x)
+        point = Point(x, f, self.space.norm(f))
+        if self.best is None or point.norm < self.best.norm:
+            self.best = point
+        return point
+
+    def paired_jacobian(self, x: Vector) -> Any:
+        """The Jacobian that `fun` returns at `x`. Only the latest is sure to be intact."""
+        if self._last_pair is None or self._last_pair[0] is not x:
+            self(x)
+        assert self._last_pair is not None
+        return self._last_pair[1]

@@ -1,0 +1,214 @@
+"""Is this point a root? The answer rests on values of F alone, never on a method's word.
+
+Without ``fatol``, two pieces of evidence are needed, and neither depends on the units of F.
+
+Forward
+    The last tenfold fall of the residual moved x a known distance. At that rate, removing the
+    rest of the residual moves x by less than ``tol`` times its size. This exposes a mesh residual
+    that is tiny only because it carries a factor h².
+Backward
+    Nudging each unknown by a fraction of its *own* size changes each equation by at least its
+    residual. This exposes short steps, a residual that has merely fallen a long way, and unknowns
+    or equations in small units.
+
+Relative accuracy means nothing for an unknown whose root is zero. One that keeps shrinking is set
+to zero, and that point is put to the test. When progress ends, a residual that cannot be told from
+rounding error is accepted too.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .residual import Point, Residual
+from .space import irregular
+from .stop import Reason, Stop
+from .types import Vector
+
+# Both tests aim this far below tol while the residual still falls fast, as it then costs little.
+_FORWARD_MARGIN = 0.1
+_BACKWARD_MARGIN = 0.01
+# A function of a few dozen operations is wrong by up to this many units in the last place.
+_ROUNDING_UNITS = 32
+# Where rounding stops a solve it leaves at least two digits, even at a root of high multiplicity.
+# A residual that stalls further out than this is a jump in F, not noise.
+_COARSEST_ERROR = 1e-2
+# From this many unknowns on they are taken for a field, whose tails are small but not in units
+# of their own.
+_FIELD_SIZE = 100
+_UNDERFLOW = 1e-290
+
+
+class AbsoluteTest:
+    """``max|F| <= fatol``, and nothing else."""
+
+    def __init__(self, residual: Residual, start: Point, fatol: float) -> None:
+        self.space = residual.space
+        self.fatol = fatol
+        self._largest_norm = fatol * math.sqrt(self.space.size(start.f)) * (1 + 1e-9)
+        self.passed = f"is at most fatol = {fatol:.3g}"
+
+    def root_at(self, point: Point, stalled: bool = False, last: bool = False) -> Point | None:
+        """`point`, if it is a root."""
+        near = point.norm <= self._largest_norm
+        return point if near and self.space.max_abs(point.f) <= self.fatol else None
+
+    def reduction_needed(self, point: Point) -> float:
+        """The factor by which the residual has yet to fall."""
+        return self.fatol / self.space.max_abs(point.f)
+
+    def failed(self, point: Point) -> str:
+        """How `point` falls short."""
+        return f"is above fatol = {self.fatol:.3g}"
+
+
+@dataclass(slots=True)
+class _Mark:
+    """An iterate whose residual is at most a tenth of the previous mark's."""
+
+    x: Vector
+    norm: float
+
+
+class RelativeTest:
+    """x is a root to the relative accuracy `tol`; see the module's description."""
+
+    def __init__(self, residual: Residual, start: Point, tol: float | None) -> None:
+        self.residual = residual
+        self.space = residual.space
+        self.tol = math.sqrt(residual.precision) if tol is None else tol
+        self.passed = f"and x is a root to the relative accuracy tol = {self.tol:.3g}"
+        self._rounding = _ROUNDING_UNITS * residual.precision
+        self._start = self._mark = _Mark(start.x, start.norm)
+        self._start_size = self._size = self.space.max_abs(start.x)
+        self._anchor: _Mark | None = None
+        self._distance_per_residual = math.inf
+        self._last_norm = math.inf
+        self._rejected = [math.inf] * 3
+
+    def root_at(self, point: Point, stalled: bool = False, last: bool = False) -> Point | None:
+        """`point` or a point beside it, if that is a root.
+
+        `stalled` says that a method can do no better, and `last` that no other will be tried.
+        """
+        if point.norm < _UNDERFLOW and self._vanishes(point):
+            return point
+        slow = stalled or point.norm > self._last_norm / 2
+        self._last_norm = point.norm
+        self._update_marks(point)
+        # Probes cost calls of F, so a test that has failed waits for a smaller residual.
+        leniency = slow + stalled
+        if not last and point.norm > self._rejected[leniency] / 2:
+            return None
+
+        error = self._error(point, stalled)
+        reach = max(self._size, self._start_size) or 1.0
+        if error > reach * (_COARSEST_ERROR if slow else self.tol):
+            return None
+        calls = self.residual.nfev
+        root = point if self._passes(point, self._size, error, slow, last) else None
+        if root is None and (stalled or error <= reach * self.tol):
+            root = self._root_with_zeros(point, error, slow, stalled, last)
+        if self.residual.nfev > calls:
+            self._rejected[leniency] = point.norm
+        return root
+
+    def reduction_needed(self, point: Point) -> float:
+        """An estimate of the factor by which the residual has yet to fall."""
+        error = self._distance_per_residual * point.norm
+        return min(_FORWARD_MARGIN * self.tol * self._size / error, 0.1) if error else 0.0
+
+    def failed(self, point: Point) -> str:
+        """How `point` falls short."""
+        return f"and x could not be confirmed as a root to relative accuracy tol = {self.tol:.3g}"
+
+    def _update_marks(self, point: Point) -> None:
+        if point.norm <= self._mark.norm / 10:
+            self._anchor, self._mark = self._mark, _Mark(point.x, point.norm)
+            distance = self.space.max_abs(point.x - self._anchor.x)
+            self._distance_per_residual = distance / self._anchor.norm
+            self._size = self.space.max_abs(point.x)
+
+    def _error(self, point: Point, stalled: bool) -> float:
+        """The forward estimate of the distance to the root."""
+        if self._anchor is not None:
+            return self._distance_per_residual * point.norm
+        if not stalled:
+            return math.inf
+        # The residual never fell, which is right only if the start was as good as rounding allows.
+        moved = self.space.max_abs(point.x - self._start.x)
+        return max(moved, 2 * self.tol * self._size)
+
+    def _passes(self, point: Point, size: float, error: float, slow: bool, last: bool) -> bool:
+        """Put the backward test at the level that the forward estimate has earned."""
+        accurate = error <= _FORWARD_MARGIN * self.tol * size
+        unit = max(size, min(self._start_size, 1.0)) or 1.0
+        if not (accurate or (slow and error <= _COARSEST_ERROR * unit)):
+            return False
+        level = max(_BACKWARD_MARGIN * self.tol * accurate, self._rounding)
+        doubtful = point.f != 0
+        # The nudges within one equation can cancel, so those that fail get more chances.
+        for which in range(4):
+            nudge = level * irregular(point.x.size, which)
+            change = self._beside(point, nudge * point.x) - point.f
+            doubtful &= ~(np.abs(change) >= np.abs(point.f)) | np.isinf(change)
+            if not self.space.any(doubtful):
+                return True
+        if not slow:
+            return False
+        reach = np.abs(point.x) * (self.tol * accurate)
+        if last or self.space.size(point.x) >= _FIELD_SIZE:
+            reach = np.maximum(reach, 2 * self._rounding * unit)
+        return self._cross_zero(point, doubtful, reach)
+
+    def _cross_zero(self, point: Point, doubtful: Vector, reach: Vector) -> bool:
+        """Whether each doubtful equation passes through zero, nearly straight, within `reach`."""
+        for which in range(3):
+            nudge = reach * irregular(point.x.size, which)
+            ahead, behind = self._beside(point, nudge), self._beside(point, -nudge)
+            straight = np.abs(ahead + behind - 2 * point.f) < np.abs(ahead - behind) / 2
+            doubtful &= ~(straight & (np.sign(ahead) != np.sign(behind)))
+            if not self.space.any(doubtful):
+                return True
+        return False
+
+    def _beside(self, point: Point, nudge: Vector) -> Vector:
+        return self.residual(point.x + nudge)
+
+    def _root_with_zeros(
+        self, point: Point, error: float, slow: bool, stalled: bool, last: bool
+    ) -> Point | None:
+        """Set to zero the unknowns that are small and still moving by as much as their size."""
+        if self._anchor is None:
+            return None
+        size = np.abs(point.x)
+        small = _COARSEST_ERROR if stalled else self.tol
+        fading = (size > 0) & (size <= small * np.maximum(np.abs(self._start.x), self._size))
+        fading &= size <= 10 * np.abs(point.x - self._anchor.x)
+        if not self.space.any(fading):
+            return None
+        trial = self.residual.at(np.where(fading, 0.0, point.x))
+        if trial.norm == 0:
+            return trial
+        error *= min(trial.norm / point.norm, 1.0)
+        return (
+            trial if self._passes(trial, self.space.max_abs(trial.x), error, slow, last) else None
+        )
+
+    def _vanishes(self, point: Point) -> bool:
+        """Whether F is zero here. Stop if it has only underflowed, as exp(-x) does far out."""
+        if point.x is not self._start.x and self.space.max_abs(point.x) > 1e-100:
+            events: list[object] = []
+            with np.errstate(under="call", call=lambda *event: events.append(event)):
+                beside = self._beside(point, self.tol * point.x)
+            faded = (
+                self.space.any(np.array(bool(events))) or 0 < self._last_norm < 1e10 * _UNDERFLOW
+            )
+            if faded and self.space.max_abs(beside) < _UNDERFLOW:
+                raise Stop(
+                    Reason.STALLED,
+                    "F fades to zero by underflow, far from any root.",
+                    "The system may have no root; otherwise try another start.",
+                )
+        return point.norm == 0

@@ -1,0 +1,1 @@
+"""Jacobians from every source: given, by differences on a coloured pattern, or matrix-free."""

@@ -1,0 +1,70 @@
+"""Groups of columns that share no row, so that one difference finds them all."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._core.types import Matrix, Vector
+from .._linalg.matrices import canonical, entry_rows, with_data
+
+
+def as_pattern(value: Any, shape: tuple[int, int], name: str) -> Matrix:
+    """The user's pattern as a canonical matrix of ones. Stored zeros count as entries."""
+    if not sparse.issparse(value):
+        value = np.atleast_2d(value)
+        if value.dtype.kind not in "biuf":
+            raise TypeError(f"{name} must be a dense or sparse matrix, got {value!r:.80}.")
+    if value.shape != shape:
+        raise ValueError(f"{name} has shape {value.shape}, expected {shape}.")
+    if sparse.issparse(value) and value.format == "dia":
+        # Converting from this format would drop the stored zeros.
+        value = sparse.dia_array((np.ones(value.data.shape), value.offsets), shape=shape)
+    pattern = canonical(sparse.csr_array(value, copy=True))
+    return with_data(pattern, np.ones(pattern.nnz))
+
+
+def colour_columns(pattern: Matrix) -> Vector:
+    """A colour for each column, from zero up, such that no row holds one colour twice."""
+    longest_row = int(np.diff(pattern.indptr).max(initial=0))
+    if 2 * longest_row > pattern.shape[1]:
+        # No colouring can halve the work, and a search would take quadratic time.
+        return np.arange(pattern.shape[1])
+    periodic = _periodic_colours(pattern, max(longest_row, 1))
+    return _greedy_colours(pattern) if periodic is None else periodic
+
+
+def _periodic_colours(pattern: Matrix, fewest: int) -> Vector | None:
+    """Column j gets j mod p, where the diagonals of a band or a stencil differ mod p."""
+    offsets = pattern.indices - entry_rows(pattern)
+    diagonals = np.flatnonzero(np.bincount(offsets + pattern.shape[0]))
+    # A greedy search seldom comes within half as many colours again of the bound.
+    for period in range(max(fewest, diagonals.size), fewest + fewest // 2 + 1):
+        if np.unique(diagonals % period).size == diagonals.size:
+            return np.arange(pattern.shape[1]) % period
+    return None
+
+
+def _greedy_colours(pattern: Matrix) -> Vector:
+    """Each column in turn takes the first colour that its rows lack. Sets of colours are bits."""
+    columns = pattern.tocsc()
+    starts, all_rows = columns.indptr.tolist(), memoryview(columns.indices)
+    used = [0] * pattern.shape[0]
+    colours = []
+    for column in range(pattern.shape[1]):
+        rows = all_rows[starts[column] : starts[column + 1]].tolist()
+        taken = 0
+        for row in rows:
+            taken |= used[row]
+        free = ~taken & (taken + 1)
+        for row in rows:
+            used[row] |= free
+        colours.append(free.bit_length() - 1)
+    return np.array(colours)
+
+
+def members(labels: Vector, count: int) -> list[Vector]:
+    """For each label below `count`, the positions that hold it."""
+    # NumPy sorts 16-bit integers by radix, in linear time.
+    order = np.argsort(labels.astype(np.uint16) if count < 2**16 else labels, kind="stable")
+    return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])

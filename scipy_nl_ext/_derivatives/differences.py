@@ -1,0 +1,153 @@
+"""Jacobians by forward differences, with steps that follow each unknown's own scale.
+
+A step is the square root of the precision of F, times the size of its unknown. That is too short
+for an unknown that happens to be near zero, so every column is checked against the rounding error
+of the equations it enters, and one that drowns in it is taken again with a longer step.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from .._core.inputs import check_dense_fits
+from .._core.residual import Point, Residual
+from .._core.types import Matrix, Vector
+from .._linalg.matrices import entry_rows, with_data
+from .colouring import colour_columns, members
+
+_MOST_RETRIES = 4
+
+
+class DenseLayout:
+    """Every column is a group of its own."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        check_dense_fits(shape, "Give jac_sparsity or a sparse jac, or use a matrix-free method.")
+        self.shape = shape
+        self.colours = np.arange(shape[1])
+        self.groups = list(self.colours[:, None])
+
+    def empty(self) -> Vector:
+        """Room for the changes in F."""
+        return np.empty(self.shape, order="F")
+
+    def store(self, changes: Vector, group: int, change: Vector) -> None:
+        """Keep the `change` in F that moving one group made."""
+        changes[:, group] = change
+
+    def quotients(self, changes: Vector, steps: Vector) -> Matrix:
+        """The matrix of changes over steps."""
+        return changes / steps
+
+
+class SparseLayout:
+    """The columns of a pattern, in groups that share no row."""
+
+    def __init__(self, pattern: Matrix) -> None:
+        self.pattern = pattern
+        self.colours = colour_columns(pattern)
+        count = int(self.colours.max()) + 1
+        self.groups = members(self.colours, count)
+        self._entries = members(self.colours[pattern.indices], count)
+        rows = entry_rows(pattern)
+        self._rows = [rows[entries] for entries in self._entries]
+
+    def empty(self) -> Vector:
+        """Room for the changes in F."""
+        return np.empty(self.pattern.nnz)
+
+    def store(self, changes: Vector, group: int, change: Vector) -> None:
+        """Keep the `change` in F that moving one group made."""
+        changes[self._entries[group]] = change[self._rows[group]]
+
+    def quotients(self, changes: Vector, steps: Vector) -> Matrix:
+        """The matrix of changes over steps."""
+        return with_data(self.pattern, changes / steps[self.pattern.indices])
+
+
+Layout = DenseLayout | SparseLayout
+
+
+class Differences:
+    """The Jacobian of `residual` at one point after another."""
+
+    def __init__(self, residual: Residual, layout: Layout, x_scale: Vector | None = None) -> None:
+        self._residual = residual
+        self._layout = layout
+        self._x_scale = x_scale
+        self._last_x: Vector | None = None
+
+    def __call__(self, point: Point) -> Matrix:
+        """The Jacobian at `point`."""
+        layout, precision = self._layout, self._residual.precision
+        steps = self._first_steps(point.x)
+        changes = layout.empty()
+        groups = np.arange(len(layout.groups))
+        # A column should keep a quarter of the digits of F; a good one keeps half.
+        enough = precision**-0.25
+        for retry in range(_MOST_RETRIES + 1):
+            steps = (point.x + steps) - point.x
+            self._measure(point, steps, groups, changes)
+            jacobian = layout.quotients(changes, steps)
+            signal = _signal_to_noise(jacobian, steps, point, precision)
+            if (signal >= enough).all():
+                break
+            better = self._longer_steps(point.x, steps, signal, enough)
+            if retry == 0:
+                # The step may have left the domain of F; the other side may not.
+                better = np.where(np.isfinite(signal), better, -steps)
+            groups = np.unique(layout.colours[better != steps])
+            if groups.size == 0:
+                break
+            steps = better
+        return jacobian
+
+    def _first_steps(self, x: Vector) -> Vector:
+        relative = math.sqrt(self._residual.precision)
+        size = np.abs(x)
+        if self._x_scale is not None:
+            size = np.maximum(size, self._x_scale)
+        if self._last_x is not None:
+            moved = np.abs(x - self._last_x)
+            # An unknown that is passing through zero has the scale of its last move.
+            size = np.maximum(size, np.minimum(moved, 1.0))
+            relative = within_reach(relative, np.max(moved / size, where=size > 0, initial=0.0))
+        self._last_x = x
+        return np.copysign(relative * np.where(size > 1e-280, size, 1.0), x)
+
+    def _longer_steps(self, x: Vector, steps: Vector, signal: Vector, enough: float) -> Vector:
+        size = np.abs(steps)
+        unit = np.maximum(np.abs(x), 1.0)
+        longer = size * 10 * enough / np.maximum(signal, 1.0)
+        usual = math.sqrt(self._residual.precision) * unit
+        longer = np.where(signal == 0, np.maximum(longer, usual), longer)
+        if signal.any():
+            # F may not depend on this unknown at all, which is no reason to call it far away.
+            longer = np.minimum(longer, 1e-3 * unit)
+        return np.where((signal < enough) & (longer > 2 * size), np.copysign(longer, steps), steps)
+
+    def _measure(self, point: Point, steps: Vector, groups: Vector, changes: Vector) -> None:
+        for group in groups.tolist():
+            columns = self._layout.groups[group]
+            x = point.x.copy()
+            x[columns] += steps[columns]
+            self._layout.store(changes, group, self._residual(x) - point.f)
+
+
+def within_reach(relative_step: float, relative_move: float) -> float:
+    """Shorten a step to less than the last move, or the way to a singular root would be lost."""
+    return max(min(relative_step, (relative_move or 1.0) / 4), relative_step**1.4)
+
+
+def _signal_to_noise(jacobian: Matrix, steps: Vector, point: Point, precision: float) -> Vector:
+    """For each column, its mean change in F over the rounding error there. NaN if not finite."""
+    is_sparse = sparse.issparse(jacobian)
+    sizes = with_data(jacobian, np.abs(jacobian.data)) if is_sparse else np.abs(jacobian)
+    terms = np.abs(point.f) + sizes @ np.abs(point.x)
+    noise = precision * np.where(terms > 1e-200, terms, 1e-200)
+    if is_sparse:
+        entries = np.bincount(sizes.indices, sizes.data > 0, sizes.shape[1])
+    else:
+        entries = np.count_nonzero(sizes, axis=0)
+    return (sizes.T @ (1 / noise)) * np.abs(steps) / np.maximum(entries, 1)

@@ -1,0 +1,53 @@
+"""The Jacobian that the user supplies."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._core.residual import Point, Residual
+from .._core.types import Matrix
+from .._linalg.matrices import as_matrix, is_operator
+
+JacobianSource = Callable[[Point], Matrix]
+
+
+def is_paired(jac: Any) -> bool:
+    """Whether `jac` says that the function returns its derivative too."""
+    return isinstance(jac, int | np.bool_) and bool(jac)
+
+
+def is_absent(jac: Any) -> bool:
+    """Whether `jac` says that there is no derivative."""
+    return jac is None or (isinstance(jac, int | np.bool_) and not jac)
+
+
+def given_jacobian(
+    residual: Residual, jac: Any, shape: tuple[int, int], by_columns: bool = False
+) -> JacobianSource:
+    """`jac` as a function of a point. It may be True, a function or a constant matrix."""
+
+    def convert(value: Any) -> Matrix:
+        if by_columns:
+            return convert_rows(value.T if hasattr(value, "T") else np.transpose(value))
+        return convert_rows(value)
+
+    def convert_rows(value: Any) -> Matrix:
+        return as_matrix(value, shape, "The Jacobian (jac)")
+
+    if is_operator(jac) or sparse.issparse(jac) or isinstance(jac, np.ndarray | list | tuple):
+        constant = convert(jac)
+        return lambda point: constant
+    if not (callable(jac) or is_paired(jac)):
+        raise TypeError(
+            f"jac must be a function, a matrix, a LinearOperator, a bool or None, got {jac!r:.80}."
+        )
+
+    def evaluate(point: Point) -> Matrix:
+        residual.njev += 1
+        return convert(
+            residual.paired_jacobian(point.x) if residual.paired else residual.call(jac, point.x)
+        )
+
+    return evaluate

@@ -1,0 +1,1 @@
+"""SciPy's signatures, and the choice of who serves a call."""

@@ -1,0 +1,170 @@
+"""`root`, and the rule for whether SciPy's code or ours runs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import OptimizeResult
+from scipy.optimize import root as scipy_root
+
+from .. import roots
+from .._core.inputs import choice, fits_in_memory
+from .._core.types import Function
+from .._derivatives.given import is_absent, is_paired
+from .._linalg.matrices import is_operator
+from .replay import Replay
+
+_OURS = {name.replace("_", "-"): getattr(roots, name) for name in roots.__all__}
+_MINPACK = ("hybr", "lm")
+_SCIPY = (
+    *_MINPACK,
+    *("broyden1", "broyden2", "anderson", "linearmixing", "diagbroyden", "excitingmixing"),
+    *("krylov", "df-sane"),
+)
+_NAMES = tuple(dict.fromkeys((*_OURS, *_SCIPY)))
+_OPTIONS_SCIPY_LACKS = (
+    *("jac_sparsity", "x_scale", "linear_solver", "preconditioner", "bounds"),
+    *("history", "progress", "comm", "workers"),
+)
+
+
+def root(
+    fun: Function,
+    x0: Any,
+    args: Any = (),
+    method: str | Function | None = None,
+    jac: Any = None,
+    tol: float | None = None,
+    callback: Function | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Find a root of a vector function, with a dense, sparse or matrix-free Jacobian.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)``, which returns one real value for each unknown.
+    x0 : array_like
+        The start. It is not changed.
+    args : tuple, optional
+        Further arguments of `fun` and `jac`.
+    method : str or callable, optional
+        A function from `scipy_nl_ext.roots`, its name with hyphens, one of SciPy's names, or any
+        ``method(fun, x0, args=, jac=, callback=, tol=, **options)``. The default is
+        `roots.auto`. See Notes for the names that both libraries have.
+    jac : callable, matrix, LinearOperator or bool, optional
+        ``jac(x, *args)``, which returns a dense array, a sparse matrix of any format or a
+        LinearOperator; or one of those, constant; or True if `fun` returns ``(F, J)``.
+    tol : float, optional
+        The relative accuracy wanted in ``x``. The default is the square root of the precision of
+        F: 1.5e-8 for float64.
+    callback : callable, optional
+        ``callback(x, f)`` or ``callback(intermediate_result)``, called after each iteration.
+        It may raise StopIteration to end the solve.
+    options : dict, optional
+        A method's own options, and these:
+
+        fatol : float
+            Succeed if and only if ``max|F(x)| <= fatol``. It takes the place of `tol`.
+        maxiter, maxfev : int
+            Limits on the iterations, and on the calls of `fun` for any purpose.
+        jac_sparsity : matrix
+            Where the Jacobian may be nonzero. Without `jac`, it is then found in a few calls.
+        x_scale : array_like
+            The typical size of each unknown, for difference steps and trust regions.
+        linear_solver : str or callable
+            'dense', 'banded', 'superlu', 'cholmod', 'klu', 'umfpack', or 'direct' for the best of
+            those; 'cg', 'bicgstab', 'gmres', 'ilu', 'amg', or 'iterative' for the best of those;
+            or a function like `scipy.sparse.linalg.splu`. By default it is chosen from the matrix.
+        preconditioner : str, matrix, LinearOperator or callable
+            'jacobi', 'ilu', 'amg' or 'none'; an approximate *inverse* of the Jacobian, as a matrix,
+            an operator, an object with ``solve`` or a function of a vector; or a function of ``x``
+            that returns one of those.
+        disp : bool
+            Print each iteration, and why the solve ended.
+        xtol, col_deriv, band, eps, diag
+            As for SciPy's 'hybr'.
+
+    Returns
+    -------
+    OptimizeResult
+        ``x`` and ``fun``: the root, or else the point of least ``|F|`` that was seen.
+        ``success``, ``message`` and ``status``: 1 converged, 2 budget spent, 4 singular Jacobian,
+        5 no progress, 6 values not finite, 99 ended by the callback. ``nit``; ``nfev``, the calls
+        of `fun`; ``njev``, the Jacobians taken from `jac`. ``method`` and ``linear_solver``: the
+        names of what ran.
+
+    Notes
+    -----
+    A call that names one of SciPy's methods goes to SciPy, and returns its result. Where SciPy
+    would refuse or ignore part of the call, our method of that name runs, with `roots.dogleg` for
+    'hybr'. That covers a sparse, constant or matrix-free Jacobian, `jac` with 'broyden1',
+    'broyden2' or 'krylov', and any option above that SciPy's method lacks.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import sparse
+    >>> from scipy_nl_ext import root
+    >>> n = 100_000
+    >>> A = sparse.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    >>> result = root(lambda x: A @ x + x**3 - 2, np.zeros(n), options={"jac_sparsity": A})
+    >>> result.success, result.linear_solver
+    (True, 'banded')
+    >>> print(result.x[n // 2].round(6))
+    1.0
+    """
+    if not (options is None or isinstance(options, Mapping)):
+        raise TypeError(f"options must be a dict, got {type(options).__name__}.")
+    options = dict(options or {})
+    if not isinstance(args, tuple):
+        args = (args,)
+    if method is None or callable(method):
+        solver = method or roots.auto
+    else:
+        name = choice(method, "method", _NAMES)
+        ours = _OURS.get("dogleg" if name == "hybr" else name)
+        scipy_can = name in _SCIPY and not _beyond_scipy(name, x0, jac, options)
+        if scipy_can and name in _MINPACK:
+            fun, jac, scipy_can = _peek_at_jacobian(fun, x0, args, jac)
+        if scipy_can or ours is None:
+            return scipy_root(fun, x0, args, name, jac, tol, callback, options)
+        solver, options = ours, _in_our_spelling(options)
+    tol = options.pop("tol", tol)
+    return solver(fun, x0, args=args, jac=jac, callback=callback, tol=tol, **options)
+
+
+def _beyond_scipy(name: str, x0: Any, jac: Any, options: dict[str, Any]) -> bool:
+    """Whether SciPy's method would refuse or ignore something, going by the arguments alone."""
+    if any(options.get(option) is not None for option in _OPTIONS_SCIPY_LACKS):
+        return True
+    if name not in _MINPACK:
+        return name != "df-sane" and not is_absent(jac)
+    is_constant = is_operator(jac) or sparse.issparse(jac) or isinstance(jac, np.ndarray | list)
+    return is_constant or "fatol" in options or not fits_in_memory(np.size(x0), np.size(x0))
+
+
+def _peek_at_jacobian(
+    fun: Function, x0: Any, args: tuple[Any, ...], jac: Any
+) -> tuple[Function, Any, bool]:
+    """Find out whether the Jacobian is dense, without adding to the user's calls."""
+    if callable(jac):
+        jac = Replay(jac, np.ravel(x0), args)
+        matrix = jac.value
+    elif is_paired(jac):
+        fun = Replay(fun, np.ravel(x0), args)
+        matrix = fun.value[-1] if isinstance(fun.value, tuple | list) else None
+    else:
+        matrix = None
+    return fun, jac, not (sparse.issparse(matrix) or is_operator(matrix))
+
+
+def _in_our_spelling(options: dict[str, Any]) -> dict[str, Any]:
+    """Carry over what a call written for SciPy's method says in ways of its own."""
+    nested = dict(options.pop("jac_options", None) or {})
+    for theirs, ours in (("inner_M", "preconditioner"), ("max_rank", "memory")):
+        if nested.get(theirs) is not None:
+            options.setdefault(ours, nested.pop(theirs))
+    # What is left has no counterpart, and gets the warning for an unknown option.
+    return options | {f"jac_options[{name!r}]": value for name, value in nested.items()}

@@ -1,0 +1,1 @@
+"""Linear solvers, one to a file, and the rule that picks one."""

@@ -1,0 +1,40 @@
+"""The interface of a linear solver."""
+
+from abc import ABC, abstractmethod
+
+from .._core.stop import Reason, Stop
+from .._core.types import Matrix, Vector
+
+
+class LinearSolver(ABC):
+    """Solves with one matrix after another, all of the same pattern, keeping what it can."""
+
+    name: str
+    #: Whether a looser `rtol` makes `solve` cheaper.
+    iterative = False
+    #: Whether it pivots weakly or not at all, so that its answers need a check.
+    unguarded = False
+
+    @abstractmethod
+    def setup(self, matrix: Matrix) -> None:
+        """Prepare to solve with `matrix`, which nobody changes afterwards."""
+
+    @abstractmethod
+    def solve(self, rhs: Vector, rtol: float) -> Vector:
+        """A new vector ``x`` with ``|matrix @ x - rhs| <= rtol |rhs|``."""
+
+
+class LinearSolveFailed(Stop):
+    """A solver cannot do its matrix. `partial` is its best attempt, if that is any use."""
+
+    def __init__(self, what: str, advice: str, partial: Vector | None = None) -> None:
+        super().__init__(Reason.SINGULAR, what, advice)
+        self.partial = partial
+
+
+def singular() -> LinearSolveFailed:
+    """The failure of a factorisation."""
+    return LinearSolveFailed(
+        "The Jacobian is singular.",
+        "Try another start or method='lm', and look for a repeated equation or an unused unknown.",
+    )

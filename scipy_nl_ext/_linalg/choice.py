@@ -1,0 +1,250 @@
+"""The rule that picks a linear solver, and falls back when the pick proves wrong."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from scipy import sparse
+
+from .._core.inputs import choice, optional_module
+from .._core.space import SERIAL, Space
+from .._core.types import Matrix, Vector
+from .banded import BandedLU
+from .base import LinearSolveFailed, LinearSolver, singular
+from .bordered import Bordered
+from .custom import Custom
+from .dense import DenseLU
+from .iterations import ITERATIONS
+from .krylov import Krylov
+from .matrices import as_sparse, is_operator, same_pattern
+from .preconditioners import AMG, ILU, JACOBI, NONE, Preconditioner, as_preconditioner
+from .structure import Structure
+from .suitesparse import Cholmod, Klu, Umfpack, installed
+from .superlu import DiagonalLU, PivotedLU
+
+#: The solvers to try on a matrix, in order.
+Plan = Callable[[Matrix], Iterator[LinearSolver]]
+
+# Costs are counted in products with the matrix. Below this size any factorisation is instant.
+_SMALL = 2000
+_MULTIGRID_COST = 400
+# A border is eliminated through one dense vector for each of its columns.
+_WIDEST_BORDER = 32
+
+
+class Fallback(LinearSolver):
+    """Uses the first solver of a plan until it fails, then the next. Any pattern may come."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._solver: LinearSolver | None = None
+        self.matrix: Matrix = None
+        self.name = ""
+
+    @property
+    def ready(self) -> bool:
+        """Whether `solve` can be called."""
+        return self._solver is not None
+
+    def setup(self, matrix: Matrix) -> None:
+        # An iteration cares nothing for the pattern, and its preconditioner is worth keeping.
+        fits = self._solver is not None and (
+            type(matrix) is type(self.matrix)
+            if self.iterative
+            else same_pattern(matrix, self.matrix)
+        )
+        self.matrix, self._checked, self._new_solver = matrix, False, not fits
+        if not fits:
+            self._waiting = self._plan(matrix)
+            self._solver = next(self._waiting)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        while True:
+            assert self._solver is not None
+            try:
+                self._solver.setup(self.matrix)
+            except LinearSolveFailed:
+                if not self._fall_back():
+                    self._solver = None
+                    raise
+            else:
+                self.name, self.iterative = self._solver.name, self._solver.iterative
+                return
+
+    def _fall_back(self) -> bool:
+        """Move to the next solver, if there is one."""
+        following = next(self._waiting, None)
+        if following is None and not (self._new_solver or self.iterative):
+            # The plan was made for an earlier matrix, and so were any pivots kept from it.
+            self._waiting = self._plan(self.matrix)
+            following = next(self._waiting)
+        if following is not None:
+            self._solver, self._checked, self._new_solver = following, False, True
+        return following is not None
+
+    def solve(self, rhs: Vector, rtol: float) -> Vector:
+        while True:
+            assert self._solver is not None
+            try:
+                solution = self._solver.solve(rhs, rtol)
+            except LinearSolveFailed as failure:
+                if not self._fall_back():
+                    if failure.partial is None:
+                        raise
+                    return failure.partial
+            else:
+                self.name = self._solver.name
+                if self._checked or self.iterative:
+                    return solution
+                finite = math.isfinite(SERIAL.max_abs(solution))
+                doubtful = not finite or (self._solver.unguarded and self._misses(solution, rhs))
+                if not (doubtful and self._fall_back()):
+                    if not finite:
+                        raise singular()
+                    self._checked = bool(rhs.any())
+                    return solution
+            self._prepare()
+
+    def _misses(self, solution: Vector, rhs: Vector) -> bool:
+        # Three digits a step is enough for Newton's method to converge at nearly full speed.
+        return not SERIAL.norm(self.matrix @ solution - rhs) <= 1e-3 * SERIAL.norm(rhs)
+
+
+def direct_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator[LinearSolver]:
+    """Factorisations, the fastest first and the surest last."""
+    if not sparse.issparse(matrix):
+        yield DenseLU()
+        return
+    structure = structure or Structure(matrix)
+    if _is_narrow(structure):
+        yield BandedLU()
+        return
+    if 0 < structure.border.size <= _WIDEST_BORDER:
+        yield Bordered(structure.border, Fallback(direct_plan))
+    # Loading scikit-sparse takes longer than a small factorisation.
+    if matrix.nnz > _SMALL:
+        if structure.one_signed_diagonal and structure.symmetric and installed("cholmod"):
+            yield Cholmod()
+        if installed("klu"):
+            yield Klu() if structure.like_network else Umfpack()
+    yield from _superlu_plan(matrix, structure)
+
+
+def _is_narrow(structure: Structure) -> bool:
+    # LAPACK is several times faster per entry than a sparse code, so it can afford some zeros.
+    return structure.band * structure.size <= 12 * structure.matrix.nnz
+
+
+def _superlu_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator[LinearSolver]:
+    structure = structure or Structure(as_sparse(matrix))
+    # Minimum degree takes quadratic time on a dense row, and wants a diagonal to pivot on.
+    if structure.border.size == 0 and (structure.diagonal != 0).mean() > 0.99:
+        yield DiagonalLU()
+    yield PivotedLU()
+
+
+def automatic_plan(matrix: Matrix, space: Space = SERIAL) -> Iterator[LinearSolver]:
+    """Iterations where they should beat a factorisation, each within a budget, then that."""
+    if is_operator(matrix):
+        yield Krylov(NONE, space=space)
+        return
+    structure = Structure(matrix) if sparse.issparse(matrix) else None
+    if structure and structure.size > _SMALL and not _is_narrow(structure):
+        yield from _promising_iterations(structure)
+    yield from direct_plan(matrix, structure)
+
+
+def _promising_iterations(structure: Structure) -> Iterator[LinearSolver]:
+    if structure.dominance < 0.9:
+        # A dominant diagonal bounds the condition number, whatever the size.
+        yield Krylov(JACOBI, budget=100, impatient=True)
+    factorisation = structure.factorisation_cost
+    multigrid = (
+        factorisation > _MULTIGRID_COST
+        and structure.like_laplacian
+        and optional_module("pyamg") is not None
+    )
+    # Plain iterations cross the graph about twice, at the cost of some three products a step.
+    rival = min(factorisation, 3 * _MULTIGRID_COST) if multigrid else factorisation
+    if structure.dominance < math.inf and 6 * structure.depth < rival:
+        yield Krylov(JACOBI, budget=min(rival / 3, 5000), impatient=True)
+    if multigrid:
+        yield Krylov(AMG, budget=40, impatient=True)
+    if factorisation > 20_000:
+        yield Krylov(ILU, budget=300, impatient=True)
+
+
+def iterative_plan(
+    matrix: Matrix, iteration: str | None = None, space: Space = SERIAL
+) -> Iterator[LinearSolver]:
+    """Krylov solvers only, with ever stronger preconditioners."""
+    if is_operator(matrix):
+        yield Krylov(NONE, iteration, space=space)
+        return
+    structure = Structure(as_sparse(matrix))
+    if structure.size > _SMALL and structure.like_laplacian and optional_module("pyamg"):
+        yield Krylov(AMG, iteration, budget=60, impatient=True)
+    yield Krylov(JACOBI, iteration, budget=300, impatient=True)
+    if structure.border.size == 0:
+        yield Krylov(ILU, iteration)
+    yield Krylov(NONE, iteration)
+
+
+_FACTORISATIONS: dict[str, Callable[[], LinearSolver]] = {
+    "dense": DenseLU,
+    "banded": BandedLU,
+    "cholmod": Cholmod,
+    "klu": Klu,
+    "umfpack": Umfpack,
+}
+NAMES = ("auto", "direct", *_FACTORISATIONS, "superlu", "iterative", *ITERATIONS, "ilu", "amg")
+
+
+def plan_for(
+    linear_solver: Any, preconditioner: Any, current_x: Callable[[], Vector], space: Space = SERIAL
+) -> Plan:
+    """The plan that the options ``linear_solver`` and ``preconditioner`` ask for."""
+    if callable(linear_solver):
+        return lambda matrix: iter([Custom(linear_solver)])
+    name = "auto" if linear_solver is None else choice(linear_solver, "linear_solver", NAMES)
+    iteration = name if name in ITERATIONS else None
+    if preconditioner is not None and not (iteration or name in ("auto", "iterative")):
+        raise ValueError(
+            f"linear_solver={name!r} takes no preconditioner; 'gmres', 'bicgstab' and 'cg' do."
+        )
+    if name in ("ilu", "amg"):
+        preconditioner = name
+    if preconditioner is not None:
+        return _preconditioned(as_preconditioner(preconditioner, current_x), iteration, space)
+    if name == "auto":
+        return lambda matrix: automatic_plan(matrix, space)
+    if iteration or name == "iterative":
+        return lambda matrix: iterative_plan(matrix, iteration, space)
+    if name in _FACTORISATIONS:
+        make = _FACTORISATIONS[name]
+        make()  # A missing package is reported now, before any work is done.
+        return _on_entries(lambda matrix: iter([make()]), f"linear_solver={name!r}")
+    plan = _superlu_plan if name == "superlu" else direct_plan
+    return _on_entries(plan, f"linear_solver={name!r}")
+
+
+def _preconditioned(preconditioner: Preconditioner, iteration: str | None, space: Space) -> Plan:
+    def plan(matrix: Matrix) -> Iterator[LinearSolver]:
+        yield Krylov(preconditioner, iteration, space=space)
+
+    if preconditioner.needs_entries:
+        return _on_entries(plan, f"The preconditioner {preconditioner.name!r}")
+    return plan
+
+
+def _on_entries(plan: Plan, what: str) -> Plan:
+    def checked(matrix: Matrix) -> Iterator[LinearSolver]:
+        if is_operator(matrix):
+            raise ValueError(
+                f"{what} needs the entries of the matrix, but only its products are known. "
+                "Give a dense or sparse matrix, or its sparsity pattern."
+            )
+        return plan(matrix)
+
+    return checked

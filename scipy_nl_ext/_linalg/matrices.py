@@ -1,0 +1,153 @@
+"""The three forms of matrix that the solvers use, and the few operations they need of them."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from .._core.inputs import complex_refused, real_array
+from .._core.space import irregular
+from .._core.types import Matrix, Vector, VectorMap
+
+
+class Operator(LinearOperator):
+    """A matrix known by its products, which may lack a transpose."""
+
+    def __init__(
+        self, shape: tuple[int, int], forward: VectorMap, transposed: VectorMap | None = None
+    ) -> None:
+        super().__init__(np.dtype(float), shape)
+        self.forward = forward
+        self.transposed = transposed
+
+    def _matvec(self, v: Vector) -> Vector:
+        return self.forward(v.ravel())
+
+    def _rmatvec(self, v: Vector) -> Vector:
+        if self.transposed is None:
+            raise NotImplementedError("rmatvec is not defined")
+        return self.transposed(v.ravel())
+
+
+def is_operator(matrix: Any) -> bool:
+    """Whether only products with `matrix` are available."""
+    return hasattr(matrix, "matvec") and hasattr(matrix, "shape")
+
+
+def as_matrix(value: Any, shape: tuple[int, int], name: str) -> Matrix:
+    """The user's matrix as an array, a canonical ``csr_array`` or an `Operator` of our own."""
+    if not (sparse.issparse(value) or is_operator(value)):
+        value = real_array(value, name)
+        if value.ndim < 2 and 1 in shape and value.size == max(shape):
+            value = value.reshape(shape)
+    if tuple(value.shape) != shape:
+        raise ValueError(f"{name} has shape {tuple(value.shape)}, expected {shape}.")
+    if np.dtype(getattr(value, "dtype", None)).kind == "c":
+        raise complex_refused(name)
+    if sparse.issparse(value):
+        return canonical(value.tocsr(copy=True))
+    if is_operator(value):
+        transposed = guarded(value.rmatvec, name) if hasattr(value, "rmatvec") else None
+        return Operator(shape, guarded(value.matvec, name), transposed)
+    return value
+
+
+def guarded(product: VectorMap, name: str) -> VectorMap:
+    """The user's `product`, kept apart from our vectors."""
+    return lambda v: real_array(product(v.copy()), f"A product with {name}").ravel()
+
+
+def canonical(matrix: Any) -> Matrix:
+    """A sparse matrix of our own, made in place into float64 CSR, sorted and free of duplicates."""
+    matrix = sparse.csr_array(matrix, dtype=float)
+    if max(matrix.nnz, *matrix.shape) < 2**31:
+        matrix.indices = matrix.indices.astype(np.int32, copy=False)
+        matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+    matrix.sum_duplicates()
+    return matrix
+
+
+def with_data(pattern: Matrix, data: Vector) -> Matrix:
+    """A matrix with the entries of a canonical `pattern` and new values."""
+    matrix = sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
+    matrix.has_canonical_format = True
+    return matrix
+
+
+def diagonal_matrix(values: Vector) -> Matrix:
+    """The sparse matrix with `values` on its diagonal."""
+    indptr = np.arange(values.size + 1, dtype=np.int32)
+    return sparse.csr_array((values, indptr[:-1], indptr), shape=(values.size, values.size))
+
+
+def entry_rows(matrix: Matrix) -> Vector:
+    """The row of each stored entry."""
+    rows = np.arange(matrix.shape[0], dtype=matrix.indices.dtype)
+    return np.repeat(rows, np.diff(matrix.indptr))
+
+
+def same_pattern(a: Matrix, b: Matrix) -> bool:
+    """Whether two matrices have the same form and store the same entries."""
+    if type(a) is not type(b) or a.shape != b.shape:
+        return False
+    return not sparse.issparse(a) or (
+        np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
+    )
+
+
+def is_finite(matrix: Matrix) -> bool:
+    """Whether all the entries that can be seen are finite."""
+    if is_operator(matrix):
+        return True
+    return bool(np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all())
+
+
+def has_transpose(matrix: Matrix) -> bool:
+    """Whether ``matrix.T @ v`` works."""
+    if is_operator(matrix):
+        try:
+            matrix.rmatvec(np.zeros(matrix.shape[0]))
+        except NotImplementedError:
+            return False
+    return True
+
+
+def is_symmetric(matrix: Matrix) -> bool:
+    """Whether a matrix is symmetric, to the accuracy of one made by differences."""
+    probe = irregular(matrix.shape[0])
+    product = matrix @ probe
+    return bool(np.abs(product - matrix.T @ probe).max() <= 1e-6 * np.abs(product).max())
+
+
+def column_norms(matrix: Matrix) -> Vector:
+    """The 2-norm of each column. An operator's are unknown, and are all taken as one."""
+    if is_operator(matrix):
+        return np.ones(matrix.shape[1])
+    is_sparse = sparse.issparse(matrix)
+    values = matrix.data if is_sparse else matrix
+    unit = np.abs(values).max(initial=0.0) or 1.0
+    squares = np.square(values / unit)
+    sums = np.bincount(matrix.indices, squares, matrix.shape[1]) if is_sparse else squares.sum(0)
+    return unit * np.sqrt(sums)
+
+
+def scaled(matrix: Matrix, rows: Vector | None = None, columns: Vector | None = None) -> Matrix:
+    """``diag(rows) @ matrix @ diag(columns)``, in the form and the pattern of `matrix`."""
+    left = 1.0 if rows is None else rows
+    right = 1.0 if columns is None else columns
+    if is_operator(matrix):
+        return Operator(
+            matrix.shape,
+            lambda v: left * matrix.matvec(right * v),
+            lambda v: right * matrix.rmatvec(left * v),
+        )
+    if not sparse.issparse(matrix):
+        return (matrix if rows is None else rows[:, None] * matrix) * right
+    data = matrix.data if columns is None else matrix.data * columns[matrix.indices]
+    return with_data(matrix, data if rows is None else data * rows.repeat(np.diff(matrix.indptr)))
+
+
+def as_sparse(matrix: Matrix) -> Matrix:
+    """`matrix` in sparse form, for a solver that takes no other."""
+    return matrix if sparse.issparse(matrix) else canonical(matrix)

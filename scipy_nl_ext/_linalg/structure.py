@@ -1,0 +1,136 @@
+"""Cheap measurements of a sparse matrix, from which its solver is chosen."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import splu
+
+from .._core.types import Matrix, Vector
+from .matrices import diagonal_matrix, is_symmetric, with_data
+
+# Enough nodes for a mesh to show its fill, and few enough to factorise in milliseconds.
+_SAMPLE_SIZE = 1000
+
+
+def bandwidths(matrix: Matrix) -> tuple[int, int]:
+    """How many diagonals below and above the main one hold entries."""
+    starts, ends = matrix.indptr[:-1], matrix.indptr[1:]
+    rows = np.arange(matrix.shape[0], dtype=starts.dtype)
+    filled = ends > starts
+    if not filled.all():
+        rows, starts, ends = rows[filled], starts[filled], ends[filled]
+    lower = (rows - matrix.indices[starts]).max(initial=0)
+    upper = (matrix.indices[ends - 1] - rows).max(initial=0)
+    return int(lower), int(upper)
+
+
+def dense_lines(counts: Vector, nnz: int) -> Vector:
+    """The rows or columns whose outer product would dwarf the matrix, given their entry counts."""
+    return np.flatnonzero(counts > max(math.sqrt(10 * nnz), 100))
+
+
+class Structure:
+    """Facts about one square sparse matrix, each worked out on first use."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+        self.size = matrix.shape[0]
+
+    @cached_property
+    def band(self) -> int:
+        """The number of diagonals from the lowest that holds an entry to the highest."""
+        return sum(bandwidths(self.matrix)) + 1
+
+    @cached_property
+    def border(self) -> Vector:
+        """The indices of the dense rows and columns."""
+        columns = np.bincount(self.matrix.indices, minlength=self.size)
+        return dense_lines(np.maximum(np.diff(self.matrix.indptr), columns), self.matrix.nnz)
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Whether the values are symmetric."""
+        return is_symmetric(self.matrix)
+
+    @cached_property
+    def diagonal(self) -> Vector:
+        """The main diagonal."""
+        return self.matrix.diagonal()
+
+    @cached_property
+    def one_signed_diagonal(self) -> bool:
+        """Whether the diagonal is all positive or all negative, as a definite matrix's is."""
+        return bool((self.diagonal > 0).all() or (self.diagonal < 0).all())
+
+    @cached_property
+    def _off_diagonal_sums(self) -> Vector:
+        magnitudes = with_data(self.matrix, np.abs(self.matrix.data))
+        return magnitudes @ np.ones(self.size) - np.abs(self.diagonal)
+
+    @cached_property
+    def dominance(self) -> float:
+        """The off-diagonal sum over the diagonal entry, in all but the worst tenth of the rows."""
+        if not self.diagonal.all():
+            return math.inf
+        ratios = self._off_diagonal_sums / np.abs(self.diagonal)
+        # An odd stride keeps all the fields of an interleaved system in the sample.
+        return float(np.quantile(ratios[:: 6 * (self.size // 6000) + 1], 0.9))
+
+    @cached_property
+    def like_laplacian(self) -> bool:
+        """Whether the off-diagonal entries mostly oppose the diagonal and do not outweigh it."""
+        if not self.one_signed_diagonal or self.dominance > 1.05 or self.border.size:
+            return False
+        opposing = np.sign(self.diagonal[0]) * (self.diagonal.sum() - self.matrix.data.sum())
+        return bool(opposing > 0.7 * self._off_diagonal_sums.sum())
+
+    @cached_property
+    def _search(self) -> tuple[Vector, int]:
+        """The nodes in breadth-first order from a well-connected one, and the number of levels."""
+        graph = self.matrix
+        degrees = np.diff(graph.indptr)
+        if self.border.size:
+            # Every node is two steps from any other by way of a dense row.
+            keep = np.ones(self.size)
+            keep[self.border] = 0
+            graph = diagonal_matrix(keep) @ graph @ diagonal_matrix(keep)
+            degrees = np.diff(graph.indptr)
+        start = int(np.argmax(degrees >= degrees.mean()))
+        order, parents = breadth_first_order(graph, start)
+        node, depth = order[-1], 1
+        # Past this depth the graph is thinner than a plane mesh, and the rest does not matter.
+        while node != start and depth < 4 * math.sqrt(self.size):
+            node, depth = parents[node], depth + 1
+        return order, depth
+
+    @property
+    def depth(self) -> int:
+        """The steps needed to cross the graph, which an unpreconditioned iteration must take."""
+        return self._search[1]
+
+    @cached_property
+    def like_network(self) -> bool:
+        """Whether the graph is so nearly a tree that its factors hardly fill."""
+        nodes = self._search[0][:_SAMPLE_SIZE]
+        rows = self.matrix[nodes]
+        sample = rows[:, nodes]
+        if sample.nnz < 0.75 * rows.nnz:
+            # Most paths leave the sample before they close, so it says nothing of the fill.
+            return False
+        sample.data[:] = 1
+        sample = sample + diagonal_matrix(np.full(nodes.size, 2.0 * nodes.size))
+        factors = splu(sample.tocsc(), permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1)
+        return bool(factors.nnz < 2.5 * sample.nnz)
+
+    @cached_property
+    def factorisation_cost(self) -> float:
+        """The time of a sparse LU factorisation, in products with the matrix.
+
+        A level of the search is a separator. Its clique takes time in proportion to the cube of
+        its size, and the constants were fitted to SuperLU on plane and solid meshes.
+        """
+        order, depth = self._search
+        clique = 75 * (order.size / depth) ** 3 / self.matrix.nnz * (self.size / order.size)
+        return 100.0 if clique > 300 and self.like_network else 150 + clique

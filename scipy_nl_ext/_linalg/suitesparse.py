@@ -1,0 +1,134 @@
+"""CHOLMOD, KLU and UMFPACK through scikit-sparse. Each analyses a pattern once."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from scipy import sparse
+
+from .._core.inputs import optional_module, required_module
+from .._core.types import Matrix, Vector
+from .base import LinearSolveFailed, LinearSolver, singular
+from .matrices import as_sparse, is_symmetric
+
+# Warning filters belong to the whole process, so threads take turns to change them.
+_FILTERS = threading.RLock()
+
+
+@contextmanager
+def _unwarned(category: type[Warning]) -> Iterator[None]:
+    """Hide warnings of near singularity: the answer's residual is checked instead."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        yield
+
+
+def installed(name: str) -> bool:
+    """Whether scikit-sparse offers the solver of this name."""
+    return optional_module(f"sksparse.{name}") is not None
+
+
+def _not_definite() -> LinearSolveFailed:
+    return LinearSolveFailed(
+        "CHOLMOD needs a symmetric definite matrix, and this one is not.",
+        "Leave linear_solver unset.",
+    )
+
+
+class Cholmod(LinearSolver):
+    """Cholesky factorisation of a symmetric matrix that is positive or negative definite."""
+
+    name = "cholmod"
+    unguarded = True
+
+    def __init__(self) -> None:
+        self._module = required_module(
+            "sksparse.cholmod", "linear_solver='cholmod'", "scikit-sparse"
+        )
+        self._before_0_5 = hasattr(self._module, "analyze")
+        self._factor: Any = None
+
+    def setup(self, matrix: Matrix) -> None:
+        matrix = as_sparse(matrix)
+        if not is_symmetric(matrix):
+            raise _not_definite()
+        self._sign = -1.0 if matrix.diagonal().sum() < 0 else 1.0
+        # The rows of a symmetric matrix are its columns, so no conversion is needed.
+        columns = sparse.csc_matrix(
+            (self._sign * matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape
+        )
+        try:
+            with _unwarned(self._module.CholmodWarning):
+                self._factorise(columns)
+        except self._module.CholmodError:
+            self._factor = None
+            raise _not_definite() from None
+
+    def _factorise(self, columns: Any) -> None:
+        if self._before_0_5:
+            if self._factor is None:
+                self._factor = self._module.analyze(columns, ordering_method="amd")
+            self._factor.cholesky_inplace(columns)
+        else:
+            if self._factor is None:
+                self._factor = self._module.CholeskyFactor(columns, order="amd")
+            self._factor.factorize(columns)
+
+    def solve(self, rhs: Vector, rtol: float) -> Vector:
+        solve = self._factor.solve_A if self._before_0_5 else self._factor.solve
+        try:
+            with _unwarned(self._module.CholmodWarning):
+                return self._sign * solve(rhs)
+        except self._module.CholmodError:
+            raise _not_definite() from None
+
+
+class _SuiteSparseLU(LinearSolver):
+    """What KLU and UMFPACK share."""
+
+    unguarded = True
+    _factor_class: str
+
+    def __init__(self) -> None:
+        self._module = required_module(
+            f"sksparse.{self.name}", f"linear_solver='{self.name}'", "scikit-sparse>=0.5"
+        )
+        self._error = getattr(self._module, f"{self.name.upper()}Error")
+        self._warning = getattr(self._module, f"{self.name.upper()}Warning")
+        self._factor: Any = None
+
+    @contextmanager
+    def _checked(self) -> Iterator[None]:
+        try:
+            with _unwarned(self._warning):
+                yield
+        except self._error:
+            self._factor = None
+            raise singular() from None
+
+    def setup(self, matrix: Matrix) -> None:
+        columns = as_sparse(matrix).tocsc()
+        with self._checked():
+            if self._factor is None:
+                self._factor = getattr(self._module, self._factor_class)(columns)
+            self._factor.factorize(columns)
+
+    def solve(self, rhs: Vector, rtol: float) -> Vector:
+        with self._checked():
+            return self._factor.solve(rhs.copy())
+
+
+class Klu(_SuiteSparseLU):
+    """For networks, whose factors hardly fill. It keeps the first matrix's pivots."""
+
+    name = "klu"
+    _factor_class = "KLUFactor"
+
+
+class Umfpack(_SuiteSparseLU):
+    """For factors that fill enough to gain from dense kernels."""
+
+    name = "umfpack"
+    _factor_class = "UMFFactor"

@@ -1,0 +1,76 @@
+"""Sparse LU factorisation, by SciPy's SuperLU."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from .._core.types import Matrix, Vector
+from .base import LinearSolver, singular
+from .matrices import as_sparse, scaled
+from .structure import dense_lines
+
+
+def _factorise(matrix: Matrix, **settings: Any) -> Any:
+    try:
+        return splu(matrix, **settings)
+    except RuntimeError:
+        raise singular() from None
+
+
+class DiagonalLU(LinearSolver):
+    """Prefers pivots on the diagonal, which keeps the fill of a nearly symmetric pattern low.
+
+    The ordering of the first matrix serves for all the later ones.
+    """
+
+    name = "superlu"
+    unguarded = True
+
+    def __init__(self) -> None:
+        self._order: Vector | None = None
+        self._lu: Any = None
+
+    def setup(self, matrix: Matrix) -> None:
+        matrix = as_sparse(matrix)
+        if self._lu is not None and self._order is None:
+            self._order = np.argsort(self._lu.perm_c)
+        self._lu = None
+        if self._order is not None:
+            matrix = matrix[self._order][:, self._order]
+        self._lu = _factorise(
+            matrix.tocsc(),
+            permc_spec="MMD_AT_PLUS_A" if self._order is None else "NATURAL",
+            diag_pivot_thresh=1e-3,
+            relax=1,
+            panel_size=1,
+            options={"SymmetricMode": True},
+        )
+
+    def solve(self, rhs: Vector, rtol: float) -> Vector:
+        if self._order is None:
+            return self._lu.solve(rhs)
+        solution = np.empty_like(rhs)
+        solution[self._order] = self._lu.solve(rhs[self._order])
+        return solution
+
+
+class PivotedLU(LinearSolver):
+    """Partial pivoting on equilibrated rows: slower, and right for any matrix."""
+
+    name = "superlu"
+
+    def setup(self, matrix: Matrix) -> None:
+        matrix = as_sparse(matrix)
+        sizes = abs(matrix) @ np.ones(matrix.shape[1])
+        if not sizes.all():
+            raise singular()
+        # A dense row that became a pivot would fill every row after it, so it is a last resort.
+        sizes[dense_lines(np.diff(matrix.indptr), matrix.nnz)] *= 1e6
+        self._weights = 1 / sizes
+        self._lu = None
+        self._lu = _factorise(scaled(matrix, rows=self._weights).tocsc())
+
+    def solve(self, rhs: Vector, rtol: float) -> Vector:
+        assert self._lu is not None
+        return self._lu.solve(self._weights * rhs)

@@ -1,0 +1,119 @@
+"""A system of equations as a method sees it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from .._core.residual import Point, Residual
+from .._core.settings import Settings
+from .._core.stop import Reason, Stop
+from .._core.types import Matrix, Vector
+from .._derivatives.colouring import as_pattern
+from .._derivatives.differences import DenseLayout, Differences, SparseLayout
+from .._derivatives.given import JacobianSource, given_jacobian, is_absent
+from .._derivatives.products import DifferenceProducts
+from .._linalg.choice import Fallback, plan_for
+from .._linalg.damped import DampedSystem, damped_system
+from .._linalg.matrices import as_sparse, is_finite, is_operator
+
+#: What a method does when it is given neither a Jacobian nor a pattern.
+Unaided = Literal["matrix", "products", "by size"]
+
+# Up to here a dense difference Jacobian and its factors take well under a second.
+_LARGEST_DENSE = 1000
+
+
+class System:
+    """Evaluates F and its Jacobian and solves with it, whatever form the user gave them in."""
+
+    #: The factor by which the residual at a point has yet to fall.
+    reduction_needed: Callable[[Point], float]
+
+    def __init__(
+        self, residual: Residual, jac: Any, settings: Settings, start: Point, unaided: Unaided
+    ) -> None:
+        self.residual = residual
+        self.space = residual.space
+        self.settings = settings
+        self.shape = (start.f.size, start.x.size)
+        self.x_scale = settings.scales(start.x.size)
+        self._unaided = unaided
+        self._given = self._pattern = None
+        if not is_absent(jac):
+            self._given = given_jacobian(residual, jac, self.shape, settings.col_deriv)
+        elif (pattern := settings.pattern(self.shape)) is not None:
+            self._pattern = as_pattern(pattern, self.shape, "jac_sparsity")
+        self._latest: tuple[Point, Matrix] | None = None
+        self._linearised_at = start.x
+        self.linear = Fallback(
+            plan_for(settings.linear_solver, settings.preconditioner, self.current_x, self.space)
+        )
+        self.last_solver: Fallback | DampedSystem = self.linear
+
+    def at(self, x: Vector) -> Point:
+        """Evaluate a trial point."""
+        return self.residual.at(x)
+
+    def current_x(self) -> Vector:
+        """A copy, for the user, of the point of the latest Jacobian."""
+        return self._linearised_at.reshape(self.residual.shape).copy()
+
+    @property
+    def has_derivatives(self) -> bool:
+        """Whether the user gave a Jacobian or its pattern."""
+        return self._given is not None or self._pattern is not None
+
+    @cached_property
+    def _source(self) -> JacobianSource:
+        if self._given is not None:
+            return self._given
+        if self._pattern is not None:
+            return Differences(self.residual, SparseLayout(self._pattern), self.x_scale)
+        # A preconditioner that the user has made is there to spare the n calls of a matrix.
+        preconditioned = not isinstance(self.settings.preconditioner, str | None)
+        small = self.shape[1] <= _LARGEST_DENSE and not preconditioned
+        if self._unaided == "matrix" or (self._unaided == "by size" and small):
+            return Differences(self.residual, DenseLayout(self.shape), self.x_scale)
+        return DifferenceProducts(self.residual)
+
+    def jacobian(self, point: Point) -> Matrix:
+        """The Jacobian at `point`: an array, a sparse matrix or an operator."""
+        if self._latest is None or self._latest[0] is not point:
+            self._latest = None
+            self._latest = point, self._source(point)
+            self._linearised_at = point.x
+        if not is_finite(self._latest[1]):
+            raise Stop(
+                Reason.NOT_FINITE,
+                "The Jacobian has entries that are not finite.",
+                "Check jac with check_jacobian, or start away from where F has no derivative.",
+            )
+        return self._latest[1]
+
+    def factorise(self, matrix: Matrix) -> None:
+        """Set up `linear` for `matrix`, unless it already is."""
+        self.last_solver = self.linear
+        if not (self.linear.ready and self.linear.matrix is matrix):
+            self.linear.setup(matrix)
+
+    def linearise(self, point: Point) -> tuple[Matrix, Vector]:
+        """The Jacobian and the residual of the Gauss-Newton model."""
+        return self.jacobian(point), point.f
+
+    @cached_property
+    def _normal_solver(self) -> Fallback:
+        # The user's preconditioner is for J, and would not suit JᵀJ.
+        return Fallback(plan_for(self.settings.linear_solver or "direct", None, self.current_x))
+
+    def damped(self, jacobian: Matrix) -> DampedSystem:
+        """The solver for Levenberg-Marquardt steps with `jacobian`."""
+        if isinstance(jacobian, np.ndarray) and self.settings.linear_solver not in (None, "dense"):
+            jacobian = as_sparse(jacobian)
+        self.last_solver = damped_system(jacobian, self._normal_solver)
+        return self.last_solver
+
+    def has_entries(self, point: Point) -> bool:
+        """Whether the Jacobian is a matrix and not just an operator."""
+        return not is_operator(self.jacobian(point))

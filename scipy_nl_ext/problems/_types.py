@@ -1,0 +1,55 @@
+"""What a test problem consists of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._core.types import Matrix, Vector, VectorMap
+
+
+@dataclass(frozen=True, eq=False)
+class RootProblem:
+    """A system of equations ``fun(x) = 0``.
+
+    Attributes
+    ----------
+    name : str
+        A label for tables and plots.
+    fun : callable
+        The residual.
+    x0 : ndarray
+        The standard start.
+    jac : callable or None
+        The Jacobian, where the problem has one.
+    fatol : float
+        The bound on ``max|fun(x)|`` at which the problem counts as solved.
+
+    Examples
+    --------
+    >>> from scipy_nl_ext import problems, root
+    >>> problem = problems.burgers(20)
+    >>> options = {"jac_sparsity": problem.jac_sparsity, "fatol": problem.fatol}
+    >>> root(problem.fun, problem.x0, options=options).success
+    True
+    """
+
+    name: str
+    fun: VectorMap
+    x0: Vector
+    jac: Callable[[Vector], Matrix] | None = None
+    fatol: float = 1e-8
+
+    @property
+    def jac_sparsity(self) -> Matrix:
+        """The entries that `jac` stores, as a sparse matrix of ones; None without `jac`."""
+        if self.jac is None:
+            return None
+        jacobian = self.jac(self.x0)
+        pattern = sparse.csr_array(
+            jacobian if sparse.issparse(jacobian) else np.ones_like(jacobian)
+        )
+        return sparse.csr_array(
+            (np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape
+        )

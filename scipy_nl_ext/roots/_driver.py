@@ -1,0 +1,103 @@
+"""The driver of an equation solver: when to stop, and what to return."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from scipy.optimize import OptimizeResult
+
+from .._core.driver import Driver, wants_result
+from .._core.monitor import Monitor
+from .._core.residual import Point
+from .._core.stop import Reason, Stop
+from .._core.types import Function, Vector
+from .._core.verdict import AbsoluteTest, RelativeTest
+from .._steps.system import System
+
+# MINPACK's numbers, where it has one.
+_STATUS = {
+    Reason.CONVERGED: 1,
+    Reason.BUDGET: 2,
+    Reason.SINGULAR: 4,
+    Reason.STALLED: 5,
+    Reason.NOT_FINITE: 6,
+    Reason.CALLBACK: 99,
+}
+
+
+class RootDriver(Driver[Point]):
+    """Judges each iterate by values of F alone, and keeps the root when it has one."""
+
+    def __init__(
+        self,
+        system: System,
+        start: Point,
+        tol: float | None,
+        maxiter: float,
+        callback: Function | None,
+    ) -> None:
+        settings = system.settings
+        super().__init__(maxiter, callback, Monitor(system.space, settings.disp))
+        self.system = system
+        self.residual = system.residual
+        self.test: AbsoluteTest | RelativeTest = (
+            RelativeTest(self.residual, start, tol)
+            if settings.fatol is None
+            else AbsoluteTest(self.residual, start, settings.fatol)
+        )
+        system.reduction_needed = self.test.reduction_needed
+        self.root: Point | None = None
+        self._wants_result = callback is not None and wants_result(callback)
+
+    def report(self, point: Point) -> None:
+        residual = self.residual
+        largest = residual.space.max_abs(point.f)
+        self.monitor.record(point.x, self.nit, residual.nfev, residual.njev, residual=largest)
+
+    def notify(self, callback: Function, point: Point) -> None:
+        x, f = self._shaped(point.x), point.f.copy()
+        if self._wants_result:
+            callback(intermediate_result=OptimizeResult(x=x, fun=f, nit=self.nit))
+        else:
+            callback(x, f)
+
+    def judge(self, point: Point, stalled: bool = False, last: bool = False) -> None:
+        if point.norm == math.inf:
+            raise Stop(Reason.NOT_FINITE, "F is not finite at x0.", "Start inside the domain of F.")
+        self.root = self.test.root_at(point, stalled, last)
+        if self.root is not None:
+            raise Stop(Reason.CONVERGED, "Converged.")
+
+    def solve(
+        self, start: Point, method: Callable[[Point], Iterable[Point]], name: str
+    ) -> OptimizeResult:
+        """Run `method` to its end."""
+        stop = self.run(start, method)
+        best = self.residual.best
+        assert best is not None
+        if self.root is None and best.norm < math.inf:
+            # A method that has stopped may still be standing on a root.
+            try:
+                self.judge(best, stalled=not stop.final, last=not stop.final)
+            except Stop as verdict:
+                stop = verdict if verdict.reason is Reason.CONVERGED else stop
+        return self.monitor.finish(self._result(self.root or best, stop, name))
+
+    def _result(self, point: Point, stop: Stop, name: str) -> OptimizeResult:
+        success = self.root is not None
+        verdict = self.test.passed if success else self.test.failed(point)
+        largest = self.residual.space.max_abs(point.f)
+        return OptimizeResult(
+            x=self._shaped(point.x),
+            fun=point.f,
+            success=success,
+            status=_STATUS[stop.reason],
+            message=f"{stop.what} max|F| = {largest:.3g} {verdict}. {stop.advice}".strip(),
+            nit=self.nit,
+            nfev=self.residual.nfev,
+            njev=self.residual.njev,
+            method=name,
+            linear_solver=self.system.last_solver.name or None,
+        )
+
+    def _shaped(self, x: Vector) -> Vector:
+        return x.reshape(self.residual.shape).copy()

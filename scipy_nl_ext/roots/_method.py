@@ -1,0 +1,162 @@
+"""Turns a generator of iterates into a public solver."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, cast
+
+from scipy.optimize import OptimizeResult
+
+from .._core.driver import quietly
+from .._core.inputs import check_callable, check_nonnegative, finite_array, warn_unknown_options
+from .._core.residual import Point, Residual
+from .._core.settings import SETTING_NAMES, Settings
+from .._core.types import Function
+from .._derivatives.given import is_paired
+from .._steps.progress import while_improving
+from .._steps.system import System, Unaided
+from ._driver import RootDriver
+
+#: ``iterates(system, start, **its own options)``
+Iterates = Callable[..., Iterator[Point]]
+
+_SHARED_DOC = """
+Parameters
+----------
+fun, x0, args, jac, callback, tol
+    As for `scipy_nl_ext.root`.
+**options
+    The options of `scipy_nl_ext.root`, and any that are listed under Other Parameters.
+
+Returns
+-------
+OptimizeResult
+    As from `scipy_nl_ext.root`.
+"""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A method's iterates, and what it asks of the machinery around it."""
+
+    iterates: Iterates
+    unaided: Unaided = "by size"
+    maxiter: int = 1000
+    #: The iterations it may take without a gain of one per cent.
+    patience: int | None = 50
+    #: Whether `fun` gets ``x`` in the shape of ``x0``, as from SciPy's method of the same name.
+    keeps_shape: bool = False
+    square: bool = True
+    linear_solver: str | None = None
+
+    @property
+    def name(self) -> str:
+        """The method's string."""
+        return self.iterates.__name__.replace("_", "-")
+
+    @cached_property
+    def option_names(self) -> frozenset[str]:
+        """The options of this method alone."""
+        parameters = inspect.signature(self.iterates).parameters.values()
+        return frozenset(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)
+
+    def split(self, options: dict[str, Any]) -> tuple[Settings, dict[str, Any]]:
+        """The shared settings, and the method's own options."""
+        own = {name: options[name] for name in options if name in self.option_names}
+        shared = {name: options[name] for name in options if name in SETTING_NAMES}
+        unknown = [name for name in options if name not in own and name not in shared]
+        if unknown:
+            warn_unknown_options(unknown, SETTING_NAMES | self.option_names)
+        if shared.get("linear_solver") is None:
+            shared["linear_solver"] = self.linear_solver
+        return Settings(**shared), own
+
+    def solve(
+        self,
+        fun: Function,
+        x0: Any,
+        args: Any,
+        jac: Any,
+        callback: Function | None,
+        tol: float | None,
+        options: dict[str, Any],
+    ) -> OptimizeResult:
+        """Check the input, and run the method."""
+        settings, own = self.split(options)
+        check_nonnegative(tol=tol)
+        check_callable(callback, "callback", optional=True)
+        x = finite_array(x0, "x0")
+        shape = x.shape if self.keeps_shape and x.ndim else (x.size,)
+        residual = Residual(fun, args, shape, paired=is_paired(jac), maxfev=settings.maxfev)
+        residual.precision = max(residual.precision, settings.eps or 0.0)
+        with quietly():
+            start = residual.at(x.ravel())
+            self._check_sizes(start)
+            system = System(residual, jac, settings, start, self.unaided)
+            maxiter = self.maxiter if settings.maxiter is None else settings.maxiter
+            tol = tol if settings.xtol is None else settings.xtol
+            driver = RootDriver(system, start, tol, maxiter, callback)
+            return driver.solve(start, lambda point: self._follow(system, point, own), self.name)
+
+    def _follow(self, system: System, start: Point, own: dict[str, Any]) -> Iterator[Point]:
+        iterates = self.iterates(system, start, **own)
+        return while_improving(iterates, start, self.patience) if self.patience else iterates
+
+    def _check_sizes(self, start: Point) -> None:
+        if start.f.size != start.x.size and (self.square or start.f.size == 0):
+            raise ShapeMismatch(
+                f"fun returned {start.f.size} values for {start.x.size} unknowns in x0; as many of "
+                "each are expected. For other shapes, use method='lm' or least_squares."
+            )
+
+
+class ShapeMismatch(ValueError, TypeError):
+    """A bad value, for which SciPy raises TypeError: code that catches either keeps working."""
+
+
+class RootMethod(Protocol):
+    """A public solver."""
+
+    recipe: Recipe
+
+    def __call__(
+        self,
+        fun: Function,
+        x0: Any,
+        args: Any = (),
+        jac: Any = None,
+        callback: Function | None = None,
+        tol: float | None = None,
+        **options: Any,
+    ) -> OptimizeResult:
+        """Solve ``fun(x, *args) = 0`` from `x0`."""
+
+
+def root_method(**needs: Any) -> Callable[[Iterates], RootMethod]:
+    """Decorate ``iterates(system, point, *, option=default)``; `needs` are fields of `Recipe`.
+
+    ``{shared}`` in its docstring stands for the sections that all methods have in common.
+    """
+
+    def decorate(iterates: Iterates) -> RootMethod:
+        recipe = Recipe(iterates, **needs)
+
+        def method(
+            fun: Function,
+            x0: Any,
+            args: Any = (),
+            jac: Any = None,
+            callback: Function | None = None,
+            tol: float | None = None,
+            **options: Any,
+        ) -> OptimizeResult:
+            return recipe.solve(fun, x0, args, jac, callback, tol, options)
+
+        method.__name__ = method.__qualname__ = iterates.__name__
+        method.__module__ = iterates.__module__
+        method.__doc__ = (inspect.getdoc(iterates) or "").replace("{shared}", _SHARED_DOC.strip())
+        method.__dict__["recipe"] = recipe
+        return cast(RootMethod, method)
+
+    return decorate

@@ -1,0 +1,148 @@
+"""`success` is true of the point, and a failure says why."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from support import NEWTON_LIKE, Recorded, reference_root
+
+from scipy_nl_ext import problems, root, roots
+
+every_method = pytest.mark.parametrize("method", [getattr(roots, name) for name in NEWTON_LIKE])
+
+
+@every_method
+@pytest.mark.parametrize("fatol", [1e-2, 1e-9, 1e-30])
+def test_fatol_means_the_largest_residual_and_nothing_else(method, fatol):
+    result = method(lambda x: x**2 - [2, 3], [1.0, 1.0], fatol=fatol)
+    assert result.success == (np.abs(result.x**2 - [2, 3]).max() <= fatol) == (fatol > 1e-20)
+
+
+NO_ROOT = {
+    "positive": (lambda x: x**2 + 1, 3.0),
+    "positive, from afar": (lambda x: x**2 + 1, 1e12),
+    "positive in small units": (lambda x: 1e-20 * (x**2 + 1), 3.0),
+    "a near miss": (lambda x: (x - 1) ** 2 + 1e-10, 3.0),
+    "short steps far out": (lambda x: (x - 1e8) ** 2 + 1, 1e8 + 50),
+    "steep": (lambda x: np.exp(1e6 * (x - 1)) + 1, 1.0001),
+    "fading": (lambda x: np.exp(-x), 0.0),
+    "fading slowly": (lambda x: 1 / x, 1.0),
+    "a jump": (lambda x: x - 1 + np.where(x > 1, 0.5, -0.5), 100.0),
+    "constant": (lambda x: np.ones(1), 1.0),
+}
+
+
+@every_method
+@pytest.mark.parametrize("case", NO_ROOT)
+def test_no_success_without_a_root(method, case):
+    result = method(NO_ROOT[case][0], [NO_ROOT[case][1]])
+    assert not result.success
+    assert result.status != 1
+
+
+ROOTS = {
+    "a residual of 1e60 at the start": (lambda x: x**3 - 8, [1e20], [2.0]),
+    "a root at zero": (lambda x: np.exp(x) - 1, [1.0, -0.5], [0.0, 0.0]),
+    "a root partly at zero": (lambda x: [x[0] ** 2 - 4 + x[1], np.sin(x[1])], [1, 0.5], [2, 0]),
+    "zero but for rounding": (lambda x: np.sin(x + np.pi), [0.3], [0.0]),
+    "a singular root": (lambda x: (x - 1) ** 2, [3.0], [1.0]),
+    "a triple root": (lambda x: (x - 5) ** 3, [3.0], [5.0]),
+    "a singular root at zero": (lambda x: x**2, [3.0], [0.0]),
+    "rounding keeps F large": (lambda x: 1e15 * (x**2 - 2), [1.0], [2**0.5]),
+    "tiny F": (lambda x: 1e-100 * (x**2 - 2), [1.0], [2**0.5]),
+    "huge F": (lambda x: 1e200 * (x**2 - 2), [1.0], [2**0.5]),
+    "tiny x": (lambda x: (1e12 * x) ** 2 - 2, [1e-12], [2**0.5 * 1e-12]),
+    "a start at the root": (lambda x: x**2 - 2, [2**0.5], [2**0.5]),
+    "a tiny start": (lambda x: 2 * x - 10, [1e-13], [5.0]),
+    "a distant root": (lambda x: x - 1e12, [1.0], [1e12]),
+}
+
+
+@every_method
+@pytest.mark.parametrize("case", ROOTS)
+def test_success_at_a_root(method, case):
+    fun, x0, expected = ROOTS[case]
+    result = method(fun, x0)
+    assert result.success, result.message
+    assert_allclose(result.x, expected, rtol=3e-8, atol=0 if all(expected) else 1e-14)
+    assert_array_equal(result.fun, fun(result.x))
+
+
+@every_method
+def test_unknowns_in_very_different_units(method):
+    units = np.array([1e6, 1e-6])
+    result = method(lambda x: (x / units) ** [1, 3] - [2, 8], [1e6, 5e-6])
+    assert result.success == np.allclose(result.x, 2 * units, rtol=3e-8, atol=0)
+    assert result.success or method is roots.krylov
+
+
+@pytest.mark.parametrize("method", [roots.auto, roots.newton, roots.dogleg, roots.broyden1])
+def test_a_mesh_residual_that_is_tiny_at_the_start(method):
+    problem = problems.bratu(100_000, dimensions=1, strength=1.0)
+    t = np.linspace(0, 1, problem.x0.size + 2)[1:-1]
+    theta = 1.5171645990508027  # θ = √2 cosh(θ/4)
+    exact = -2 * np.log(np.cosh((t - 0.5) * theta / 2) / np.cosh(theta / 4))
+    for x0 in (problem.x0, 0.9 * exact):
+        assert np.abs(problem.fun(x0)).max() < 2e-10
+        result = method(problem.fun, x0, jac=problem.jac)
+        assert result.success
+        assert_allclose(result.x, exact, atol=1e-7)
+
+
+@pytest.mark.parametrize("linear_solver", ["superlu", "gmres"])
+def test_a_field_whose_tails_vanish(linear_solver):
+    n = 3000
+    matrix = sparse.diags_array([-1.0, 4.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    source = np.arange(n) == n // 2
+    options = {"jac_sparsity": matrix, "linear_solver": linear_solver}
+    result = root(lambda x: matrix @ x + x**3 - source, np.zeros(n), options=options)
+    assert result.success, result.message
+    assert np.abs(result.fun).max() < 1e-10
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-5, 1e-11, 0])
+def test_tol_bounds_the_relative_error(tol):
+    problem = problems.bratu(30)
+    result = roots.broyden1(problem.fun, problem.x0, jac=problem.jac, tol=tol)
+    assert result.success
+    assert_allclose(result.x, reference_root(problem), atol=max(tol, 1e-12), rtol=0)
+
+
+@every_method
+def test_single_precision_values(method):
+    result = method(lambda x: x.astype(np.float32) ** 3 - np.float32(2), np.ones(2, np.float32))
+    assert result.success
+    assert_allclose(result.x, 2 ** (1 / 3), rtol=3e-4)
+
+
+@every_method
+def test_a_failure_returns_the_best_point_seen(method):
+    fun = Recorded(lambda x: np.cos(x) + 2 + x**2 / 50)
+    result = method(fun, [1.0], fatol=1e-8)
+    assert result.fun[0] <= min(fun.values)[0] + 1e-6
+    assert f"max|F| = {result.fun[0]:.3g} is above fatol = 1e-08" in result.message
+    assert "Try" in result.message or "Give" in result.message
+
+
+@pytest.mark.parametrize(
+    ("call", "status", "words"),
+    [
+        ({"fun": lambda x: x**2 + 1, "x0": [3.0]}, 5, "local minimum"),
+        ({"fun": lambda x: x**2 + 1, "x0": [0.0], "jac": lambda x: 2 * x}, 4, "singular"),
+        ({"fun": np.log, "x0": [-1.0]}, 6, "not finite at x0"),
+        ({"fun": np.exp, "x0": [1.0], "jac": lambda x: [[np.nan]]}, 6, "Jacobian has entries"),
+        ({"fun": lambda x: x**3 - 2, "x0": [50.0], "maxiter": 2}, 2, "maxiter = 2"),
+        ({"fun": lambda x: x**3 - 2, "x0": [50.0], "maxfev": 5}, 2, "maxfev = 5"),
+    ],
+)
+def test_a_failure_says_why(call, status, words):
+    result = roots.newton(**call)
+    assert (result.success, result.status) == (False, status)
+    assert words in result.message
+
+
+@every_method
+@pytest.mark.parametrize("maxfev", [1, 2, 7])
+def test_maxfev_is_never_exceeded(method, maxfev):
+    fun = Recorded(lambda x: x**3 - [1, 2, 3])
+    assert method(fun, [9.0, 9.0, 9.0], maxfev=maxfev).nfev == fun.calls == maxfev
