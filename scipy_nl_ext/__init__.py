@@ -2,8 +2,9 @@
 
 from . import problems, roots
 from ._derivatives.check import check_jacobian
+from ._frontends.absolute_value import solve_ave, solve_lcp
 from ._frontends.root import root
 
 __version__ = "0.1.0"
 
-__all__ = ["check_jacobian", "problems", "root", "roots"]
+__all__ = ["check_jacobian", "problems", "root", "roots", "solve_ave", "solve_lcp"]

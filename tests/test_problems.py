@@ -66,3 +66,55 @@ def test_the_matpower_example():
             pytest.skip(f"needs {package}")
     example = Path(__file__).parents[1] / "docs" / "examples" / "power_flow.py"
     assert "from 0.9819 to 1.1080" in run_python(str(example), "case1354pegase")
+
+
+def pairs(term):
+    return lambda x: term(x[::2], x[1::2]).sum()
+
+
+def psc1(a, b):
+    return (a**2 + b**2 + a * b) ** 2 + np.sin(a) ** 2 + np.cos(b) ** 2
+
+
+def diagonal_8(x):
+    return (x * np.exp(x) - 2 * x - x**2).sum()
+
+
+def tridiagonal_2(x):
+    padded = np.r_[0, x, 0]
+    return (((5 - 3 * x - x**2) * x - padded[:-2] - 3 * padded[2:] + 1) ** 2).sum()
+
+
+ANDREIS_FUNCTIONS = {
+    "extended-beale": pairs(
+        lambda a, b: (
+            (1.5 - a * (1 - b)) ** 2 + (2.25 - a * (1 - b**2)) ** 2 + (2.625 - a * (1 - b**3)) ** 2
+        )
+    ),
+    "extended-penalty": lambda x: ((x[:-1] - 1) ** 2).sum() + ((x**2).sum() - 0.25) ** 2,
+    "extended-three-exponential": pairs(
+        lambda a, b: np.exp(a + 3 * b - 0.1) + np.exp(a - 3 * b - 0.1) + np.exp(-a - 0.1)
+    ),
+    "extended-psc1": pairs(psc1),
+    "extended-bd1": pairs(lambda a, b: (a**2 + b**2 - 2) ** 2 + (np.exp(a - 1) - b) ** 2),
+    "extended-denschnf": pairs(
+        lambda a, b: (2 * (a + b) ** 2 + (a - b) ** 2 - 8) ** 2 + (5 * a**2 + (b - 3) ** 2 - 9) ** 2
+    ),
+    "generalized-tridiagonal-2": tridiagonal_2,
+    "generalized-quartic": lambda x: (x[:-1] ** 2 + (x[1:] + x[:-1] ** 2) ** 2).sum(),
+    "dqdrtic": lambda x: (x[:-2] ** 2 + 100 * x[1:-1] ** 2 + 100 * x[2:] ** 2).sum(),
+    "liarwhd": lambda x: (4 * (x**2 - x[0]) ** 2 + (x - 1) ** 2).sum(),
+    "diagonal-8": diagonal_8,
+    "fh3": lambda x: x.sum() ** 2 + diagonal_8(x),
+    "sincos": pairs(psc1),
+    "himmelh": pairs(lambda a, b: -3 * a - 2 * b + 2 + a**3 + b**2),
+    "power": lambda x: ((np.arange(1, x.size + 1) * x) ** 2).sum(),
+    "fletchcr": lambda x: (100 * (x[1:] - x[:-1] + 1 - x[:-1] ** 2) ** 2).sum(),
+}
+
+
+@pytest.mark.parametrize("name", problems.ANDREI)
+def test_andreis_systems_are_the_gradients_of_his_functions(name):
+    x = np.random.default_rng(0).uniform(-1, 1, 6)
+    by_complex_step = [ANDREIS_FUNCTIONS[name](x + 1e-30j * e).imag * 1e30 for e in np.eye(6)]
+    assert_allclose(problems.andrei(name, 6).fun(x), by_complex_step)

@@ -4,14 +4,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from support import NEWTON_LIKE, Recorded, reference_root
+from support import NEWTON_LIKE, PUBLISHED, Recorded, reference_root
 
 from scipy_nl_ext import problems, root, roots
 
 every_method = pytest.mark.parametrize("method", [getattr(roots, name) for name in NEWTON_LIKE])
+published_too = pytest.mark.parametrize(
+    "method", [getattr(roots, name) for name in NEWTON_LIKE + PUBLISHED]
+)
 
 
-@every_method
+@published_too
 @pytest.mark.parametrize("fatol", [1e-2, 1e-9, 1e-30])
 def test_fatol_means_the_largest_residual_and_nothing_else(method, fatol):
     result = method(lambda x: x**2 - [2, 3], [1.0, 1.0], fatol=fatol)
@@ -32,12 +35,43 @@ NO_ROOT = {
 }
 
 
-@every_method
+@published_too
 @pytest.mark.parametrize("case", NO_ROOT)
 def test_no_success_without_a_root(method, case):
     result = method(NO_ROOT[case][0], [NO_ROOT[case][1]])
     assert not result.success
     assert result.status != 1
+
+
+@every_method
+@pytest.mark.parametrize(
+    ("fun", "x0"),
+    [
+        (lambda x: [x[0] - x[1] - 1, x[0] - x[1] - 2], [1e9, 3]),
+        (lambda x: [x[0] - x[1] - 1, x[0] - x[1] - 1.001], [1e6, 3]),
+        (lambda x: [x[0] * x[1] - 1, x[0]], [1, 2]),
+    ],
+)
+def test_no_success_on_equations_that_contradict_each_other(method, fun, x0):
+    assert not method(fun, x0).success
+
+
+@pytest.mark.parametrize("method", [roots.auto, roots.newton, roots.dogleg, roots.broyden1])
+@pytest.mark.parametrize("imbalance", [0, 1e-8, 1e-6, 1e-4])
+def test_a_neumann_problem_is_solved_only_if_its_sources_balance(method, imbalance):
+    mesh = problems.bratu(50, strength=0).jac(np.zeros(2500))
+    matrix = mesh - sparse.diags_array(mesh @ np.ones(2500))
+    source = np.r_[1, np.zeros(2498), -1] + imbalance
+    result = method(lambda x: matrix @ x - source, np.zeros(2500), jac=matrix)
+    assert result.success == (imbalance == 0)
+
+
+@pytest.mark.parametrize("n", [1, 1000])
+def test_a_function_with_noise_above_rounding(n):
+    matrix = sparse.eye_array(n)
+    result = root(lambda x: x - 2 + 1e-9 * np.sin(1e14 * x), np.linspace(0, 1, n), jac=matrix)
+    assert result.success
+    assert_allclose(result.x, 2, atol=2e-9, rtol=0)
 
 
 ROOTS = {
@@ -108,7 +142,7 @@ def test_tol_bounds_the_relative_error(tol):
     assert_allclose(result.x, reference_root(problem), atol=max(tol, 1e-12), rtol=0)
 
 
-@every_method
+@published_too
 def test_single_precision_values(method):
     result = method(lambda x: x.astype(np.float32) ** 3 - np.float32(2), np.ones(2, np.float32))
     assert result.success
@@ -141,7 +175,7 @@ def test_a_failure_says_why(call, status, words):
     assert words in result.message
 
 
-@every_method
+@published_too
 @pytest.mark.parametrize("maxfev", [1, 2, 7])
 def test_maxfev_is_never_exceeded(method, maxfev):
     fun = Recorded(lambda x: x**3 - [1, 2, 3])

@@ -43,3 +43,18 @@ def hide_extras():
     """Make this process see no optional packages. asv gives each benchmark a process."""
     for name in ("pyamg", "sksparse", "sksparse.cholmod", "sksparse.klu", "sksparse.umfpack"):
         sys.modules[name] = None
+
+
+def solved(result):
+    """A failure has no time."""
+    if not result.success:
+        raise RuntimeError(result.message)
+    return result
+
+
+def speedup(theirs, ours, repeats=5, enough=20.0):
+    """The ratio of the best times. The two take turns, so that a busy spell slows both."""
+    times = []
+    while len(times) < sized(repeats, 1) and sum(map(sum, times)) < enough:
+        times.append((best_time(theirs, 1), best_time(ours, 1)))
+    return min(pair[0] for pair in times) / min(pair[1] for pair in times)

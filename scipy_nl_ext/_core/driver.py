@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -52,11 +52,10 @@ class Driver(ABC, Generic[P]):
         if self.nit >= self.maxiter:
             raise budget_spent("maxiter", self.maxiter)
 
-    def run(self, start: P, method: Callable[[P], Iterable[P]]) -> Stop:
-        """Follow `method` from `start`, and return why it ended."""
+    def run(self, iterates: Iterator[P]) -> Stop:
+        """Take `iterates`, of which the first is the start, and return why they ended."""
         try:
-            iterates = method(start)
-            self._visit(start, None)
+            self._visit(next(iterates), None)
             for point in iterates:
                 self.advance(point)
         except Stop as stop:

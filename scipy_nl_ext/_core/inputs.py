@@ -6,7 +6,7 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from types import FrameType, ModuleType
 from typing import Any
 
@@ -56,6 +56,13 @@ def positive_vector(value: Any, name: str, size: int) -> Vector:
     if array.size not in (1, size) or (array <= 0).any():
         raise ValueError(f"{name} must be 1 or {size} positive numbers, got {value!r:.80}.")
     return np.broadcast_to(array, size)
+
+
+def option_dict(options: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A copy of the user's options."""
+    if not (options is None or isinstance(options, Mapping)):
+        raise TypeError(f"options must be a dict, got {type(options).__name__}.")
+    return dict(options or {})
 
 
 def check_callable(value: Any, name: str, *, optional: bool = False) -> None:

@@ -1,15 +1,20 @@
 """The user's vector function, counted and kept apart from the solver's arrays."""
 
 import math
+import sys
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .bounds import Box
 from .inputs import check_callable, real_array
 from .space import SERIAL, Space
 from .stop import budget_spent
-from .types import EPS, Function, Vector
+from .types import EPS, Function, Vector, VectorMap
+
+# Where the interpreter does not count references, no two objects have the same count.
+_references = getattr(sys, "getrefcount", id)
 
 
 @dataclass(slots=True, eq=False)
@@ -33,6 +38,8 @@ class Residual:
         The shape in which the user's functions get ``x``.
     paired : bool
         Whether `fun` returns its Jacobian too.
+    box, projection
+        Either gives a feasible set, outside which `fun` is never called.
     """
 
     def __init__(
@@ -43,6 +50,8 @@ class Residual:
         *,
         paired: bool = False,
         maxfev: float | None = None,
+        box: Box | None = None,
+        projection: Function | None = None,
         space: Space = SERIAL,
     ) -> None:
         check_callable(fun, "fun")
@@ -52,26 +61,44 @@ class Residual:
         self.paired = paired
         self.maxfev = maxfev or math.inf
         self.space = space
+        self.box = box
+        self.project: VectorMap | None = box.project if box else None
+        if projection is not None:
+            self.project = lambda x: _same_size(projection(x.reshape(shape).copy()), x)
         self.nfev = 0
         self.njev = 0
         #: The relative rounding error of the values, learnt from their type.
         self.precision = EPS
         self.size: int | None = None
         self.best: Point | None = None
-        self._last_pair: tuple[Vector, Any] | None = None
+        self._last_pair: tuple[Vector | None, Any] | None = None
 
     def call(self, function: Function, x: Vector) -> Any:
         """Call one of the user's functions on a copy of `x`, which it may keep or overwrite."""
         return function(x.reshape(self.shape).copy(), *self.args)
 
     def __call__(self, x: Vector) -> Vector:
-        """The residual at `x`, in an array of our own."""
+        """The residual at the feasible point nearest to `x`. The caller gives `x` away."""
+        return self._evaluate(None, self.project(x) if self.project else x)
+
+    def _evaluate(self, x: Vector | None, argument: Vector) -> Vector:
         if self.nfev >= self.maxfev:
             raise budget_spent("maxfev", self.maxfev)
         self.nfev += 1
-        return self._unpack(x, self.call(self.fun, x))
+        value, control = self.fun(argument.reshape(self.shape), *self.args), object()
+        del argument
+        # A new array that nothing else refers to cannot be a reused buffer, and needs no copy.
+        if (
+            type(value) is np.ndarray
+            and value.shape == (self.size,)
+            and value.dtype == float
+            and value.flags.owndata
+            and _references(value) == _references(control)
+        ):
+            return value
+        return self._unpack(x, value)
 
-    def _unpack(self, x: Vector, value: Any) -> Vector:
+    def _unpack(self, x: Vector | None, value: Any) -> Vector:
         if self.paired:
             if not (isinstance(value, tuple | list) and len(value) == 2):
                 raise ValueError(
@@ -90,11 +117,15 @@ class Residual:
                 self.precision = max(self.precision, float(np.finfo(dtype).eps))
         return f
 
-    def at(self, x: Vector) -> Point:
-        """Evaluate a point that could be the answer, and remember it if it is the best so far."""
-        if self.size is not None and self.space.norm(x) == math.inf:
+    def at(self, x: Vector, finite: bool = False) -> Point:
+        """Evaluate a point that could be the answer, and remember it if it is the best so far.
+
+        `fun` never sees an `x` that has overflowed. `finite` vouches that it has not.
+        """
+        if not finite and self.size is not None and self.space.norm(x) == math.inf:
             return Point(x, np.full(self.size, np.nan), math.inf)
-        f = self(x)
+        x = self.project(x) if self.project else x
+        f = self._evaluate(x, x.copy())
         point = Point(x, f, self.space.norm(f))
         if self.best is None or point.norm < self.best.norm:
             self.best = point
@@ -103,6 +134,13 @@ class Residual:
     def paired_jacobian(self, x: Vector) -> Any:
         """The Jacobian that `fun` returns at `x`. Only the latest is sure to be intact."""
         if self._last_pair is None or self._last_pair[0] is not x:
-            self(x)
+            self._evaluate(x, x.copy())
         assert self._last_pair is not None
         return self._last_pair[1]
+
+
+def _same_size(projected: Any, x: Vector) -> Vector:
+    result = real_array(projected, "The value of projection").ravel()
+    if result.size != x.size:
+        raise ValueError(f"projection returned {result.size} values, expected {x.size}.")
+    return result

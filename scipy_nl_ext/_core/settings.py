@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .inputs import check_nonnegative, positive_vector
-from .types import Vector
+from .inputs import check_callable, check_nonnegative, positive_vector
+from .types import Function, Vector
 
 
 @dataclass(slots=True)
@@ -15,6 +15,9 @@ class Settings:
     """One field for each option; ``root`` documents them."""
 
     fatol: float | None = None
+    tol_norm: Function | None = None
+    bounds: Any = None
+    projection: Function | None = None
     maxiter: float | None = None
     maxfev: float | None = None
     disp: bool = False
@@ -30,6 +33,12 @@ class Settings:
     diag: Any = None
 
     def __post_init__(self) -> None:
+        check_callable(self.tol_norm, "tol_norm", optional=True)
+        check_callable(self.projection, "projection", optional=True)
+        if self.projection is not None and self.bounds is not None:
+            raise ValueError(
+                "Give bounds or projection, not both: projection must cover the bounds."
+            )
         check_nonnegative(
             fatol=self.fatol, xtol=self.xtol, maxiter=self.maxiter, maxfev=self.maxfev, eps=self.eps
         )
@@ -53,4 +62,4 @@ class Settings:
         return sparse.dia_array((np.ones((offsets.size, shape[1])), offsets), shape=shape)
 
 
-SETTING_NAMES = frozenset(field.name for field in fields(Settings))
+SETTING_NAMES = frozenset(field.name for field in fields(Settings)) - {"projection"}

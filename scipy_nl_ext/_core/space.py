@@ -9,6 +9,33 @@ from .types import Vector
 
 # Squares of norms outside this range overflow, or lose digits to underflow.
 _SAFE_NORMS = (1e-145, 1e150)
+# OpenBLAS wakes its threads for inner products of more than 10,000 entries.
+_BLOCK = 8192
+
+
+def local_dot(a: Vector, b: Vector) -> float:
+    """The inner product, on one thread.
+
+    Memory limits its speed, so threads gain little. They spin afterwards and compete with those of
+    other BLAS copies and other processes, which can cost a factor of a hundred.
+    """
+    if a.size <= _BLOCK:
+        return a.dot(b)
+    end = a.size - a.size % _BLOCK
+    blocks = a[:end].reshape(-1, 1, _BLOCK) @ b[:end].reshape(-1, _BLOCK, 1)
+    return blocks.sum() + a[end:].dot(b[end:])
+
+
+def moved(x: Vector, multiple: float, direction: Vector) -> Vector:
+    """``x + multiple * direction``, in pieces that stay in the cache between the two operations."""
+    if x.size <= 8 * _BLOCK:
+        return x + multiple * direction
+    result = np.empty_like(x)
+    for start in range(0, x.size, 4 * _BLOCK):
+        piece = slice(start, start + 4 * _BLOCK)
+        part = np.multiply(direction[piece], multiple, out=result[piece])
+        part += x[piece]
+    return result
 
 
 class Space:
@@ -26,11 +53,11 @@ class Space:
 
     def dot(self, a: Vector, b: Vector) -> float:
         """The inner product."""
-        return a.dot(b)
+        return local_dot(a, b)
 
     def dots(self, *pairs: tuple[Vector, Vector]) -> Vector:
         """Several inner products in one reduction."""
-        return self.sum(np.array([a.dot(b) for a, b in pairs]))
+        return self.sum(np.array([local_dot(a, b) for a, b in pairs]))
 
     def size(self, a: Vector) -> int:
         """The length of the whole vector."""

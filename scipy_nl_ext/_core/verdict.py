@@ -24,7 +24,7 @@ import numpy as np
 from .residual import Point, Residual
 from .space import irregular
 from .stop import Reason, Stop
-from .types import Vector
+from .types import Function, Vector
 
 # Both tests aim this far below tol while the residual still falls fast, as it then costs little.
 _FORWARD_MARGIN = 0.1
@@ -41,26 +41,34 @@ _UNDERFLOW = 1e-290
 
 
 class AbsoluteTest:
-    """``max|F| <= fatol``, and nothing else."""
+    """``max|F| <= fatol``, and nothing else. The user may give another norm."""
 
-    def __init__(self, residual: Residual, start: Point, fatol: float) -> None:
-        self.space = residual.space
-        self.fatol = fatol
-        self._largest_norm = fatol * math.sqrt(self.space.size(start.f)) * (1 + 1e-9)
-        self.passed = f"is at most fatol = {fatol:.3g}"
+    def __init__(
+        self, residual: Residual, start: Point, fatol: float, norm: Function | None
+    ) -> None:
+        space = residual.space
+        self._fatol = fatol
+        self.correction = 0.0
+        self._measure = (
+            space.max_abs if norm is None else lambda f: float(norm(np.broadcast_to(f, f.shape)))
+        )
+        # The 2-norm is already known, and rules most points out.
+        self._least_share = 0.0 if norm else (1 - 1e-9) / math.sqrt(space.size(start.f))
+        self._subject = "" if norm is None else "and tol_norm(F) "
+        self.passed = f"{self._subject}is at most fatol = {fatol:.3g}"
 
     def root_at(self, point: Point, stalled: bool = False, last: bool = False) -> Point | None:
         """`point`, if it is a root."""
-        near = point.norm <= self._largest_norm
-        return point if near and self.space.max_abs(point.f) <= self.fatol else None
+        near = self._least_share * point.norm <= self._fatol
+        return point if near and self._measure(point.f) <= self._fatol else None
 
     def reduction_needed(self, point: Point) -> float:
         """The factor by which the residual has yet to fall."""
-        return self.fatol / self.space.max_abs(point.f)
+        return self._fatol / (self._measure(point.f) or _UNDERFLOW)
 
     def failed(self, point: Point) -> str:
         """How `point` falls short."""
-        return f"is above fatol = {self.fatol:.3g}"
+        return f"{self._subject}is above fatol = {self._fatol:.3g}"
 
 
 @dataclass(slots=True)
@@ -85,6 +93,9 @@ class RelativeTest:
         self._anchor: _Mark | None = None
         self._distance_per_residual = math.inf
         self._last_norm = math.inf
+        #: The length of the latest Newton step, from a method that has one. A solve that has slid
+        #: along the null space of a singular Jacobian ends in rounding noise too, but not this.
+        self.correction = 0.0
         self._rejected = [math.inf] * 3
 
     def root_at(self, point: Point, stalled: bool = False, last: bool = False) -> Point | None:
@@ -102,14 +113,14 @@ class RelativeTest:
         if not last and point.norm > self._rejected[leniency] / 2:
             return None
 
-        error = self._error(point, stalled)
+        error = self._error(point, slow)
         reach = max(self._size, self._start_size) or 1.0
         if error > reach * (_COARSEST_ERROR if slow else self.tol):
             return None
         calls = self.residual.nfev
         root = point if self._passes(point, self._size, error, slow, last) else None
-        if root is None and (stalled or error <= reach * self.tol):
-            root = self._root_with_zeros(point, error, slow, stalled, last)
+        if root is None:
+            root = self._root_with_zeros(point, error, slow, last)
         if self.residual.nfev > calls:
             self._rejected[leniency] = point.norm
         return root
@@ -130,11 +141,11 @@ class RelativeTest:
             self._distance_per_residual = distance / self._anchor.norm
             self._size = self.space.max_abs(point.x)
 
-    def _error(self, point: Point, stalled: bool) -> float:
+    def _error(self, point: Point, slow: bool) -> float:
         """The forward estimate of the distance to the root."""
         if self._anchor is not None:
             return self._distance_per_residual * point.norm
-        if not stalled:
+        if not slow:
             return math.inf
         # The residual never fell, which is right only if the start was as good as rounding allows.
         moved = self.space.max_abs(point.x - self._start.x)
@@ -144,48 +155,74 @@ class RelativeTest:
         """Put the backward test at the level that the forward estimate has earned."""
         accurate = error <= _FORWARD_MARGIN * self.tol * size
         unit = max(size, min(self._start_size, 1.0)) or 1.0
-        if not (accurate or (slow and error <= _COARSEST_ERROR * unit)):
+        if not (accurate or (slow and max(error, self.correction) <= _COARSEST_ERROR * unit)):
             return False
         level = max(_BACKWARD_MARGIN * self.tol * accurate, self._rounding)
         doubtful = point.f != 0
         # The nudges within one equation can cancel, so those that fail get more chances.
         for which in range(4):
-            nudge = level * irregular(point.x.size, which)
-            change = self._beside(point, nudge * point.x) - point.f
-            doubtful &= ~(np.abs(change) >= np.abs(point.f)) | np.isinf(change)
+            change = self._beside(point, which, level)
+            change -= point.f
+            np.abs(change, out=change)
+            doubtful &= ~(change >= np.abs(point.f)) | np.isinf(change)
             if not self.space.any(doubtful):
                 return True
-        if not slow:
-            return False
-        reach = np.abs(point.x) * (self.tol * accurate)
-        if last or self.space.size(point.x) >= _FIELD_SIZE:
-            reach = np.maximum(reach, 2 * self._rounding * unit)
-        return self._cross_zero(point, doubtful, reach)
+            if which == 0 and not last and point.norm > 100 * self.space.norm(change) > 0:
+                return False
+        del change
+        if slow and accurate:
+            doubtful &= ~self._within_noise(point, doubtful)
+        if slow and self.space.size(point.x) >= _FIELD_SIZE:
+            doubtful &= ~self._cross_zero(point, doubtful, 2 * self._rounding * unit)
+        elif last:
+            doubtful &= ~self._cross_zero(point, doubtful, 2 * self._rounding * min(unit, 1.0))
+        return not self.space.any(doubtful)
 
-    def _cross_zero(self, point: Point, doubtful: Vector, reach: Vector) -> bool:
-        """Whether each doubtful equation passes through zero, nearly straight, within `reach`."""
+    def _within_noise(self, point: Point, doubtful: Vector) -> Vector:
+        """Which equations change sign within `tol`, if their residual is as small as F is rough."""
+        crossing, rough = np.zeros_like(doubtful), False
         for which in range(3):
-            nudge = reach * irregular(point.x.size, which)
-            ahead, behind = self._beside(point, nudge), self._beside(point, -nudge)
-            straight = np.abs(ahead + behind - 2 * point.f) < np.abs(ahead - behind) / 2
-            doubtful &= ~(straight & (np.sign(ahead) != np.sign(behind)))
-            if not self.space.any(doubtful):
-                return True
-        return False
+            ahead = self._beside(point, which, self.tol)
+            behind = self._beside(point, which, -self.tol)
+            crossing |= ((ahead <= 0) & (behind >= 0)) | ((ahead >= 0) & (behind <= 0))
+            ahead += behind
+            del behind
+            roughness = self.space.norm((ahead - 2 * point.f)[doubtful])
+            rough = rough or self.space.norm(point.f[doubtful]) <= 10 * roughness < math.inf
+        return crossing & rough
 
-    def _beside(self, point: Point, nudge: Vector) -> Vector:
-        return self.residual(point.x + nudge)
+    def _cross_zero(self, point: Point, doubtful: Vector, reach: float) -> Vector:
+        """Which equations pass through zero, nearly straight, when every unknown moves `reach`."""
+        crossing = ~doubtful
+        for which in range(4):
+            if not self.space.any(~crossing):
+                break
+            ahead = self.residual(point.x + reach * irregular(point.x.size, which))
+            behind = self.residual(point.x - reach * irregular(point.x.size, which))
+            opposed = np.sign(ahead) != np.sign(behind)
+            ahead -= point.f
+            behind -= point.f
+            ahead /= behind
+            crossing |= opposed & (ahead > -3) & (ahead < -1 / 3)
+            del ahead, behind
+        return crossing
 
-    def _root_with_zeros(
-        self, point: Point, error: float, slow: bool, stalled: bool, last: bool
-    ) -> Point | None:
+    def _beside(self, point: Point, which: int, level: float) -> Vector:
+        """F where each unknown has moved by about the fraction `level` of itself."""
+        x = irregular(point.x.size, which) * level
+        x *= point.x
+        x += point.x
+        return self.residual(x)
+
+    def _root_with_zeros(self, point: Point, error: float, slow: bool, last: bool) -> Point | None:
         """Set to zero the unknowns that are small and still moving by as much as their size."""
         if self._anchor is None:
             return None
         size = np.abs(point.x)
-        small = _COARSEST_ERROR if stalled else self.tol
+        small = _COARSEST_ERROR if slow else self.tol
         fading = (size > 0) & (size <= small * np.maximum(np.abs(self._start.x), self._size))
         fading &= size <= 10 * np.abs(point.x - self._anchor.x)
+        del size
         if not self.space.any(fading):
             return None
         trial = self.residual.at(np.where(fading, 0.0, point.x))
@@ -201,7 +238,7 @@ class RelativeTest:
         if point.x is not self._start.x and self.space.max_abs(point.x) > 1e-100:
             events: list[object] = []
             with np.errstate(under="call", call=lambda *event: events.append(event)):
-                beside = self._beside(point, self.tol * point.x)
+                beside = self._beside(point, 0, self.tol)
             faded = (
                 self.space.any(np.array(bool(events))) or 0 < self._last_norm < 1e10 * _UNDERFLOW
             )
@@ -212,3 +249,6 @@ class RelativeTest:
                     "The system may have no root; otherwise try another start.",
                 )
         return point.norm == 0
+
+
+RootTest = AbsoluteTest | RelativeTest

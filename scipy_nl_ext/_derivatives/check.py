@@ -93,12 +93,19 @@ def _wrong_entries(
         low, high = pending.pop()
         step = np.zeros_like(x)
         step[low:high] = steps[low:high]
-        near, far = ((residual(x + k * step) - residual(x - k * step)) / (2 * k) for k in (1, 2))
-        given = jacobian @ step
         # In a sum over columns, a wrong entry is a smaller part of the whole.
         share = rtol if high - low == 1 else rtol / 100
-        allowed = share * np.abs(near) + 2 * np.abs(near - far) + noise
-        rows = np.flatnonzero(~(np.abs(given - near) <= allowed))
+        for shrink in (1, 100, 100):
+            step /= shrink
+            near, far = (
+                (residual(x + k * step) - residual(x - k * step)) / (2 * k) for k in (1, 2)
+            )
+            given = jacobian @ step
+            allowed = share * np.abs(near) + 2 * np.abs(near - far) + noise
+            rows = np.flatnonzero(~(np.abs(given - near) <= allowed))
+            # Where F varies on a finer scale than the step, the differences mean nothing.
+            if not (np.abs(near - far) > 0.01 * np.abs(near) + noise)[rows].any():
+                break
         if high - low == 1:
             for row in rows[np.isfinite(allowed[rows])].tolist():
                 yield row, low, float(given[row] / step[low]), float(near[row] / step[low])

@@ -87,7 +87,7 @@ class Differences:
         # A column should keep a quarter of the digits of F; a good one keeps half.
         enough = precision**-0.25
         for retry in range(_MOST_RETRIES + 1):
-            steps = (point.x + steps) - point.x
+            steps = self._taken(point.x, steps)
             self._measure(point, steps, groups, changes)
             jacobian = layout.quotients(changes, steps)
             signal = _signal_to_noise(jacobian, steps, point, precision)
@@ -102,6 +102,14 @@ class Differences:
                 break
             steps = better
         return jacobian
+
+    def _taken(self, x: Vector, steps: Vector) -> Vector:
+        """The steps that rounding and the bounds allow."""
+        box = self._residual.box
+        if box is None:
+            return (x + steps) - x
+        # An unknown with equal bounds does not move, and its column comes out as zero.
+        return np.where(box.lower < box.upper, box.inward(x, steps), steps)
 
     def _first_steps(self, x: Vector) -> Vector:
         relative = math.sqrt(self._residual.precision)

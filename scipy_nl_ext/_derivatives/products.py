@@ -29,6 +29,13 @@ class DifferenceProducts:
         # The length of a step, kept between products because learning it can take extra calls.
         reach = within_reach(relative, move / size) * size if size else unit
 
+        def multiply_inside(v: Vector) -> Vector:
+            assert residual.box is not None
+            outward = residual.box.excludes(point.x + (reach / (space.norm(v) or 1.0)) * v)
+            if not space.any(outward):
+                return multiply(v)
+            return multiply(np.where(outward, 0.0, v)) - multiply(np.where(outward, -v, 0.0))
+
         def multiply(v: Vector) -> Vector:
             nonlocal reach
             length = space.norm(v)
@@ -47,4 +54,4 @@ class DifferenceProducts:
             change /= step
             return change
 
-        return Operator((point.f.size, point.x.size), multiply)
+        return Operator((point.f.size, point.x.size), multiply_inside if residual.box else multiply)

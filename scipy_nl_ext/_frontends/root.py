@@ -9,20 +9,20 @@ from scipy.optimize import OptimizeResult
 from scipy.optimize import root as scipy_root
 
 from .. import roots
-from .._core.inputs import choice, fits_in_memory
+from .._core.inputs import choice, fits_in_memory, option_dict
 from .._core.types import Function
 from .._derivatives.given import is_absent, is_paired
 from .._linalg.matrices import is_operator
 from .replay import Replay
 
-_OURS = {name.replace("_", "-"): getattr(roots, name) for name in roots.__all__}
+ROOT_METHODS = {name.replace("_", "-"): getattr(roots, name) for name in roots.__all__}
 _MINPACK = ("hybr", "lm")
 _SCIPY = (
     *_MINPACK,
     *("broyden1", "broyden2", "anderson", "linearmixing", "diagbroyden", "excitingmixing"),
     *("krylov", "df-sane"),
 )
-_NAMES = tuple(dict.fromkeys((*_OURS, *_SCIPY)))
+_NAMES = tuple(dict.fromkeys((*ROOT_METHODS, *_SCIPY)))
 _OPTIONS_SCIPY_LACKS = (
     *("jac_sparsity", "x_scale", "linear_solver", "preconditioner", "bounds"),
     *("history", "progress", "comm", "workers"),
@@ -67,6 +67,11 @@ def root(
 
         fatol : float
             Succeed if and only if ``max|F(x)| <= fatol``. It takes the place of `tol`.
+        tol_norm : callable
+            Another norm for ``fatol``, such as `numpy.linalg.norm`.
+        bounds : tuple or Bounds
+            ``(lower, upper)``, each a number or an array. `fun` is never called outside them, and
+            `x0` is moved inside.
         maxiter, maxfev : int
             Limits on the iterations, and on the calls of `fun` for any purpose.
         jac_sparsity : matrix
@@ -115,16 +120,14 @@ def root(
     >>> print(result.x[n // 2].round(6))
     1.0
     """
-    if not (options is None or isinstance(options, Mapping)):
-        raise TypeError(f"options must be a dict, got {type(options).__name__}.")
-    options = dict(options or {})
+    options = option_dict(options)
     if not isinstance(args, tuple):
         args = (args,)
     if method is None or callable(method):
         solver = method or roots.auto
     else:
         name = choice(method, "method", _NAMES)
-        ours = _OURS.get("dogleg" if name == "hybr" else name)
+        ours = ROOT_METHODS.get("dogleg" if name == "hybr" else name)
         scipy_can = name in _SCIPY and not _beyond_scipy(name, x0, jac, options)
         if scipy_can and name in _MINPACK:
             fun, jac, scipy_can = _peek_at_jacobian(fun, x0, args, jac)

@@ -1,8 +1,11 @@
 """A factorisation that the user supplies."""
 
+from typing import Any
+
+from .._core.inputs import check_callable
 from .._core.types import Function, Matrix, Vector
 from .base import LinearSolver
-from .matrices import guarded, is_operator
+from .matrices import as_sparse, guarded, is_operator
 
 
 class Custom(LinearSolver):
@@ -14,14 +17,10 @@ class Custom(LinearSolver):
         self._factorise = factorise
 
     def setup(self, matrix: Matrix) -> None:
-        if hasattr(matrix, "tocsc"):
-            matrix = matrix.tocsc()
-        elif not is_operator(matrix):
-            matrix = matrix.copy()
-        factors = self._factorise(matrix)
-        self._solve = guarded(
-            factors.solve if hasattr(factors, "solve") else factors, "linear_solver"
-        )
+        factors = self._factorise(matrix if is_operator(matrix) else as_sparse(matrix).tocsc())
+        solve: Any = getattr(factors, "solve", factors)
+        check_callable(solve, "What linear_solver returns, or its solve,")
+        self._solve = guarded(solve, "linear_solver")
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         return self._solve(rhs)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import LinAlgError, svd
+from scipy.linalg import lapack
 from scipy.sparse.linalg import lsmr
 
 from .._core.types import EPS, Matrix, Vector
@@ -29,23 +29,30 @@ def damped_system(jacobian: Matrix, linear: LinearSolver) -> DampedSystem:
     """The solver for this form of Jacobian. `linear` keeps a sparse analysis between calls."""
     if is_operator(jacobian):
         return _Lsmr(jacobian)
-    return _NormalEquations(jacobian, linear) if sparse.issparse(jacobian) else _Svd(jacobian)
+    return _NormalEquations(jacobian, linear) if sparse.issparse(jacobian) else _StackedQR(jacobian)
 
 
-class _Svd:
-    """Works on J itself, so the condition number is not squared, and any rank will do."""
+class _StackedQR:
+    """Factorises J above ``√damping I``, so the condition number is not squared."""
 
-    name = "svd"
+    name = "qr"
 
     def __init__(self, jacobian: Matrix) -> None:
-        try:
-            self._u, self._s, self._vt = np.linalg.svd(jacobian, full_matrices=False)
-        except LinAlgError:
-            self._u, self._s, self._vt = svd(jacobian, full_matrices=False, lapack_driver="gesvd")
-        self._s[self._s <= EPS * self._s[0]] = 0
+        self._jacobian = jacobian
+        self._damping = math.nan
 
     def step(self, f: Vector, damping: float) -> Vector:
-        return -((f @ self._u) * self._s / (self._s**2 + (damping or 1e-300))) @ self._vt
+        rows, columns = self._jacobian.shape
+        if damping != self._damping:
+            stacked = np.zeros((rows + columns, columns), order="F")
+            stacked[:rows] = self._jacobian
+            np.fill_diagonal(stacked[rows:], math.sqrt(damping) or 1e-150)
+            self._factors = lapack.dgeqrf(stacked, lwork=64 * columns, overwrite_a=True)[:2]
+            self._damping = damping
+        rhs = np.zeros(rows + columns)
+        rhs[:rows] = -f
+        rotated = lapack.dormqr("L", "T", *self._factors, rhs, 1, overwrite_c=True)[0]
+        return lapack.dtrtrs(self._factors[0][:columns], rotated[:columns])[0]
 
 
 class _NormalEquations:

@@ -37,7 +37,7 @@ def _inverse_diagonal(matrix: Matrix) -> VectorMap:
 def _incomplete_lu(matrix: Matrix) -> VectorMap:
     matrix = as_sparse(matrix)
     # Minimum degree on A + Aᵀ suits pivots on the diagonal; without them, order the columns.
-    diagonal: dict[str, Any] = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01}
+    diagonal: dict[str, Any] = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
     settings = diagonal if matrix.diagonal().all() else {}
     try:
         return spilu(matrix.tocsc(), drop_tol=1e-3, fill_factor=10, **settings).solve

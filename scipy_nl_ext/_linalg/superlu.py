@@ -19,7 +19,7 @@ def _factorise(matrix: Matrix, **settings: Any) -> Any:
 
 
 class DiagonalLU(LinearSolver):
-    """Prefers pivots on the diagonal, which keeps the fill of a nearly symmetric pattern low.
+    """Pivots on the diagonal, so the fill is low and the units of the rows do not matter.
 
     The ordering of the first matrix serves for all the later ones.
     """
@@ -41,7 +41,7 @@ class DiagonalLU(LinearSolver):
         self._lu = _factorise(
             matrix.tocsc(),
             permc_spec="MMD_AT_PLUS_A" if self._order is None else "NATURAL",
-            diag_pivot_thresh=1e-3,
+            diag_pivot_thresh=0.0,
             relax=1,
             panel_size=1,
             options={"SymmetricMode": True},

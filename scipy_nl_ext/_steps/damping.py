@@ -1,10 +1,7 @@
 """The Levenberg-Marquardt iteration, for equations and for least squares alike."""
 
-import math
 from collections.abc import Iterator
 from typing import Protocol
-
-import numpy as np
 
 from .._core.residual import Point
 from .._core.space import SERIAL, irregular
@@ -75,7 +72,7 @@ def levenberg_marquardt(problem: SumOfSquares, point: Point, damping: float) -> 
 def predicted_gain(jacobian: Matrix, f: Vector, step: Vector, point: Point) -> float:
     """The fraction of ``|F|²`` that the linear model expects `step` to remove."""
     change = (jacobian @ step) / point.norm
-    return -float(change @ (2 * f / point.norm + change))
+    return -SERIAL.dot(change, 2 * f / point.norm + change)
 
 
 def actual_gain(point: Point, trial: Point) -> float:
@@ -85,6 +82,6 @@ def actual_gain(point: Point, trial: Point) -> float:
 
 
 def _mean_square_column(jacobian: Matrix) -> float:
-    probe = np.sign(irregular(jacobian.shape[1]))
-    size = SERIAL.norm(jacobian @ probe) / math.sqrt(probe.size)
+    probes = [irregular(jacobian.shape[1], which) for which in range(4)]
+    size = max(SERIAL.norm(jacobian @ probe) / SERIAL.norm(probe) for probe in probes)
     return size * size if 1e-150 < size < 1e150 else 1.0

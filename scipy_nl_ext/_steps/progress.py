@@ -1,16 +1,19 @@
 """Ending a method that creeps."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 
 from .._core.residual import Point
 from .._core.stop import Reason, Stop
 
 
 def while_improving(
-    iterates: Iterable[Point], start: Point, patience: int, gain: float = 0.01
+    iterates: Iterable[Point], record: float, patience: int, gain: float = 0.01
 ) -> Iterator[Point]:
-    """Pass iterates on until `patience` of them in a row fail to remove the fraction `gain`."""
-    record, waited = start.norm, 0
+    """Pass iterates on until `patience` of them in a row fail to remove the fraction `gain`.
+
+    `record` is the residual norm to beat.
+    """
+    waited = 0
     for point in iterates:
         yield point
         waited += 1
@@ -23,3 +26,14 @@ def while_improving(
                 "local minimum of |F|, or the Jacobian is nearly singular.",
                 "Try another start or another method.",
             )
+
+
+def until_stalled(iterates: Iterable[Point]) -> Generator[Point, None, Stop | None]:
+    """Pass iterates on, and return the method's failure in place of ending the solve with it."""
+    try:
+        yield from iterates
+    except Stop as stop:
+        if stop.final:
+            raise
+        return stop.with_traceback(None)
+    return None

@@ -1,6 +1,5 @@
 """A system of equations as a method sees it."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal
 
@@ -10,6 +9,7 @@ from .._core.residual import Point, Residual
 from .._core.settings import Settings
 from .._core.stop import Reason, Stop
 from .._core.types import Matrix, Vector
+from .._core.verdict import RootTest
 from .._derivatives.colouring import as_pattern
 from .._derivatives.differences import DenseLayout, Differences, SparseLayout
 from .._derivatives.given import JacobianSource, given_jacobian, is_absent
@@ -28,8 +28,8 @@ _LARGEST_DENSE = 1000
 class System:
     """Evaluates F and its Jacobian and solves with it, whatever form the user gave them in."""
 
-    #: The factor by which the residual at a point has yet to fall.
-    reduction_needed: Callable[[Point], float]
+    #: What the driver will judge the iterates by.
+    test: RootTest
 
     def __init__(
         self, residual: Residual, jac: Any, settings: Settings, start: Point, unaided: Unaided
@@ -39,6 +39,9 @@ class System:
         self.settings = settings
         self.shape = (start.f.size, start.x.size)
         self.x_scale = settings.scales(start.x.size)
+        self.start_norm = start.norm
+        #: What a method has noticed that would explain a failure.
+        self.remark = ""
         self._unaided = unaided
         self._given = self._pattern = None
         if not is_absent(jac):
@@ -55,6 +58,12 @@ class System:
     def at(self, x: Vector) -> Point:
         """Evaluate a trial point."""
         return self.residual.at(x)
+
+    @property
+    def best(self) -> Point:
+        """The point of least residual so far."""
+        assert self.residual.best is not None
+        return self.residual.best
 
     def current_x(self) -> Vector:
         """A copy, for the user, of the point of the latest Jacobian."""
@@ -97,6 +106,12 @@ class System:
         self.last_solver = self.linear
         if not (self.linear.ready and self.linear.matrix is matrix):
             self.linear.setup(matrix)
+
+    def newton_step(self, point: Point, rtol: float) -> Vector:
+        """Solve for ``-F`` with the matrix that was factorised last."""
+        step = self.linear.solve(-point.f, rtol)
+        self.test.correction = self.space.max_abs(step)
+        return step
 
     def linearise(self, point: Point) -> tuple[Matrix, Vector]:
         """The Jacobian and the residual of the Gauss-Newton model."""

@@ -8,8 +8,26 @@ options and result.
 from ._auto import auto
 from ._broyden import broyden1, broyden2
 from ._dogleg import dogleg
+from ._ilm import ilm
 from ._lm import lm
 from ._newton import krylov, newton
+from ._projection import spectral_ttdfp, ttdfp
 from ._schubert import schubert
+from ._spectral import df_sane, filter_df_sane, nf_df_sane
 
-__all__ = ["auto", "broyden1", "broyden2", "dogleg", "krylov", "lm", "newton", "schubert"]
+__all__ = [
+    "auto",
+    "broyden1",
+    "broyden2",
+    "df_sane",
+    "dogleg",
+    "filter_df_sane",
+    "ilm",
+    "krylov",
+    "lm",
+    "newton",
+    "nf_df_sane",
+    "schubert",
+    "spectral_ttdfp",
+    "ttdfp",
+]

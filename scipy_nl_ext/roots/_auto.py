@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from .._core.residual import Point
-from .._core.stop import Stop
 from .._linalg.matrices import has_transpose
-from .._steps.progress import while_improving
+from .._steps.progress import until_stalled, while_improving
 from .._steps.reuse import reusing_factors
 from .._steps.system import System
 from ._dogleg import dogleg
@@ -27,13 +26,8 @@ def auto(system: System, point: Point) -> Iterator[Point]:
     True
     """
     for method in (reusing_factors, dogleg.recipe.iterates):
-        try:
-            yield from while_improving(method(system, point), point, 10)
-        except Stop as stop:
-            if stop.final:
-                raise
-            failure = stop
-        point = system.residual.best or point
-    if not has_transpose(system.jacobian(point)):
+        failure = yield from until_stalled(while_improving(method(system, point), point.norm, 10))
+        point = system.best
+    if failure and not has_transpose(system.jacobian(point)):
         raise failure
     yield from lm.recipe.iterates(system, point)

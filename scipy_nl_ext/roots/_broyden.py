@@ -98,7 +98,9 @@ def _iterates(
         first = _scaled_identity(system, point) if unaided else _jacobian_inverse(system, point)
         inverse = SecantInverse(first, system.space, good)
         start = point
-        point = yield from secant_iterates(inverse, point, -inverse(point.f), advance, memory)
+        step = -inverse(point.f)
+        system.test.correction = system.space.max_abs(step)
+        point = yield from secant_iterates(inverse, point, step, advance, memory)
         # A whole cycle that gains less than a digit is slower than differences would be.
         unaided = unaided and point.norm < 0.1 * start.norm
 

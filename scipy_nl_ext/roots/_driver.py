@@ -1,7 +1,7 @@
 """The driver of an equation solver: when to stop, and what to return."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 
 from scipy.optimize import OptimizeResult
 
@@ -10,7 +10,7 @@ from .._core.monitor import Monitor
 from .._core.residual import Point
 from .._core.stop import Reason, Stop
 from .._core.types import Function, Vector
-from .._core.verdict import AbsoluteTest, RelativeTest
+from .._core.verdict import AbsoluteTest, RelativeTest, RootTest
 from .._steps.system import System
 
 # MINPACK's numbers, where it has one.
@@ -39,12 +39,12 @@ class RootDriver(Driver[Point]):
         super().__init__(maxiter, callback, Monitor(system.space, settings.disp))
         self.system = system
         self.residual = system.residual
-        self.test: AbsoluteTest | RelativeTest = (
+        self.test: RootTest = (
             RelativeTest(self.residual, start, tol)
             if settings.fatol is None
-            else AbsoluteTest(self.residual, start, settings.fatol)
+            else AbsoluteTest(self.residual, start, settings.fatol, settings.tol_norm)
         )
-        system.reduction_needed = self.test.reduction_needed
+        system.test = self.test
         self.root: Point | None = None
         self._wants_result = callback is not None and wants_result(callback)
 
@@ -67,13 +67,10 @@ class RootDriver(Driver[Point]):
         if self.root is not None:
             raise Stop(Reason.CONVERGED, "Converged.")
 
-    def solve(
-        self, start: Point, method: Callable[[Point], Iterable[Point]], name: str
-    ) -> OptimizeResult:
-        """Run `method` to its end."""
-        stop = self.run(start, method)
-        best = self.residual.best
-        assert best is not None
+    def solve(self, iterates: Iterator[Point], name: str) -> OptimizeResult:
+        """Run a method to its end. The first of its `iterates` is the start."""
+        stop = self.run(iterates)
+        best = self.system.best
         if self.root is None and best.norm < math.inf:
             # A method that has stopped may still be standing on a root.
             try:
@@ -86,12 +83,13 @@ class RootDriver(Driver[Point]):
         success = self.root is not None
         verdict = self.test.passed if success else self.test.failed(point)
         largest = self.residual.space.max_abs(point.f)
+        advice = "" if success else self.system.remark or stop.advice
         return OptimizeResult(
             x=self._shaped(point.x),
             fun=point.f,
             success=success,
             status=_STATUS[stop.reason],
-            message=f"{stop.what} max|F| = {largest:.3g} {verdict}. {stop.advice}".strip(),
+            message=f"{stop.what} max|F| = {largest:.3g} {verdict}. {advice}".strip(),
             nit=self.nit,
             nfev=self.residual.nfev,
             njev=self.residual.njev,

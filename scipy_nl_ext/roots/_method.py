@@ -8,11 +8,12 @@ from typing import Any, Protocol, cast
 
 from scipy.optimize import OptimizeResult
 
+from .._core.bounds import as_box
 from .._core.driver import quietly
 from .._core.inputs import check_callable, check_nonnegative, finite_array, warn_unknown_options
 from .._core.residual import Point, Residual
 from .._core.settings import SETTING_NAMES, Settings
-from .._core.types import Function
+from .._core.types import Function, Vector
 from .._derivatives.given import is_paired
 from .._steps.progress import while_improving
 from .._steps.system import System, Unaided
@@ -43,11 +44,14 @@ class Recipe:
     iterates: Iterates
     unaided: Unaided = "by size"
     maxiter: int = 1000
+    maxfev: int | None = None
     #: The iterations it may take without a gain of one per cent.
     patience: int | None = 50
     #: Whether `fun` gets ``x`` in the shape of ``x0``, as from SciPy's method of the same name.
     keeps_shape: bool = False
     square: bool = True
+    #: Whether it takes the option ``projection``.
+    projects: bool = False
     linear_solver: str | None = None
 
     @property
@@ -64,10 +68,11 @@ class Recipe:
     def split(self, options: dict[str, Any]) -> tuple[Settings, dict[str, Any]]:
         """The shared settings, and the method's own options."""
         own = {name: options[name] for name in options if name in self.option_names}
-        shared = {name: options[name] for name in options if name in SETTING_NAMES}
+        names = SETTING_NAMES | {"projection"} if self.projects else SETTING_NAMES
+        shared = {name: options[name] for name in options if name in names}
         unknown = [name for name in options if name not in own and name not in shared]
         if unknown:
-            warn_unknown_options(unknown, SETTING_NAMES | self.option_names)
+            warn_unknown_options(unknown, names | self.option_names)
         if shared.get("linear_solver") is None:
             shared["linear_solver"] = self.linear_solver
         return Settings(**shared), own
@@ -87,9 +92,7 @@ class Recipe:
         check_nonnegative(tol=tol)
         check_callable(callback, "callback", optional=True)
         x = finite_array(x0, "x0")
-        shape = x.shape if self.keeps_shape and x.ndim else (x.size,)
-        residual = Residual(fun, args, shape, paired=is_paired(jac), maxfev=settings.maxfev)
-        residual.precision = max(residual.precision, settings.eps or 0.0)
+        residual = self._residual(fun, x, args, jac, settings)
         with quietly():
             start = residual.at(x.ravel())
             self._check_sizes(start)
@@ -97,17 +100,36 @@ class Recipe:
             maxiter = self.maxiter if settings.maxiter is None else settings.maxiter
             tol = tol if settings.xtol is None else settings.xtol
             driver = RootDriver(system, start, tol, maxiter, callback)
-            return driver.solve(start, lambda point: self._follow(system, point, own), self.name)
+            del start  # Its vectors can go as soon as the method has moved on.
+            return driver.solve(self._follow(system, own), self.name)
 
-    def _follow(self, system: System, start: Point, own: dict[str, Any]) -> Iterator[Point]:
-        iterates = self.iterates(system, start, **own)
-        return while_improving(iterates, start, self.patience) if self.patience else iterates
+    def _residual(
+        self, fun: Function, x: Vector, args: Any, jac: Any, settings: Settings
+    ) -> Residual:
+        residual = Residual(
+            fun,
+            args,
+            x.shape if self.keeps_shape and x.ndim else (x.size,),
+            paired=is_paired(jac),
+            maxfev=settings.maxfev or self.maxfev,
+            box=as_box(settings.bounds, x.size),
+            projection=settings.projection,
+        )
+        residual.precision = max(residual.precision, settings.eps or 0.0)
+        return residual
+
+    def _follow(self, system: System, own: dict[str, Any]) -> Iterator[Point]:
+        iterates = self.iterates(system, system.best, **own)
+        if self.patience:
+            iterates = while_improving(iterates, system.start_norm, self.patience)
+        yield system.best
+        yield from iterates
 
     def _check_sizes(self, start: Point) -> None:
         if start.f.size != start.x.size and (self.square or start.f.size == 0):
             raise ShapeMismatch(
                 f"fun returned {start.f.size} values for {start.x.size} unknowns in x0; as many of "
-                "each are expected. For other shapes, use method='lm' or least_squares."
+                "each are expected. For other shapes, use roots.lm or least_squares."
             )
 
 

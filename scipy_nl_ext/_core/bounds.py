@@ -1,0 +1,69 @@
+"""Lower and upper limits on the unknowns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .inputs import real_array
+from .types import Vector
+
+
+@dataclass(frozen=True)
+class Box:
+    """The points with ``lower <= x <= upper``."""
+
+    lower: Vector
+    upper: Vector
+
+    def project(self, x: Vector) -> Vector:
+        """The nearest point inside."""
+        return np.clip(x, self.lower, self.upper)
+
+    def excludes(self, x: Vector) -> Vector:
+        """Which entries are outside."""
+        return (x < self.lower) | (x > self.upper)
+
+    def inward(self, x: Vector, steps: Vector) -> Vector:
+        """`steps`, each turned round or shortened where it would leave the box."""
+        ahead, behind = self.project(x + steps) - x, self.project(x - steps) - x
+        return np.where(self.excludes(x + steps) & (np.abs(behind) > np.abs(ahead)), behind, ahead)
+
+    def blocks(self, x: Vector, step: Vector) -> Vector:
+        """Which entries sit on a bound that `step` pushes against."""
+        return ((x <= self.lower) & (step < 0)) | ((x >= self.upper) & (step > 0))
+
+
+def as_box(bounds: Any, size: int) -> Box | None:
+    """A `scipy.optimize.Bounds`, ``(lower, upper)``, or one ``(low, high)`` for each unknown.
+
+    For two unknowns the last two forms look alike, and the meaning is ``(lower, upper)``.
+    """
+    if bounds is None:
+        return None
+    if hasattr(bounds, "lb"):
+        bounds = bounds.lb, bounds.ub
+    count = len(bounds) if hasattr(bounds, "__len__") else 0
+    if count != 2:
+        if count != size or any(np.shape(pair) != (2,) for pair in bounds):
+            raise ValueError(
+                f"bounds must be (lower, upper), a Bounds, or {size} pairs, got {bounds!r:.80}."
+            )
+        bounds = tuple(zip(*bounds, strict=True))
+    lower, upper = _limits(bounds[0], -np.inf, size), _limits(bounds[1], np.inf, size)
+    if not (lower <= upper).all():
+        i = np.argmin(lower <= upper)
+        raise ValueError(
+            f"bounds must have lower <= upper, but entry {i} has {lower[i]} and {upper[i]}."
+        )
+    return Box(lower, upper)
+
+
+def _limits(value: Any, missing: float, size: int) -> Vector:
+    given = np.asarray(value)
+    if given.dtype == object:
+        given = np.array([missing if limit is None else limit for limit in given.flat])
+    limits = real_array(given, "bounds").ravel()
+    if limits.size not in (1, size):
+        raise ValueError(f"bounds has {limits.size} limits on a side, expected 1 or {size}.")
+    return np.broadcast_to(limits, size)

@@ -1,0 +1,183 @@
+"""Three-term derivative-free projection methods for monotone equations."""
+
+import math
+from collections.abc import Iterator
+
+from .._core.inputs import check_between, check_nonnegative, choice
+from .._core.residual import Point
+from .._core.space import moved
+from .._core.stop import Reason, Stop
+from .._core.types import Vector
+from .._steps.backtracking import no_descent
+from .._steps.directions import Spectral, liu_li
+from .._steps.system import System
+from ._method import root_method
+
+_projection_method = root_method(maxiter=10_000, maxfev=200_000, patience=None, projects=True)
+_NOT_MONOTONE = (
+    "F is not monotone: two iterates have (x - z)·(F(x) - F(z)) < 0, and this method needs it to "
+    "be. Try -F, or method='df-sane'."
+)
+
+
+@_projection_method
+def ttdfp(
+    system: System,
+    point: Point,
+    *,
+    rho: float = 0.4,
+    sigma: float = 1e-4,
+    r: float = 0.01,
+    t: float = 0.5,
+    line_search: str = "liu-li",
+) -> Iterator[Point]:
+    """Three-term derivative-free projection, for monotone F (Liu and Li, 2016).
+
+    It searches along a three-term direction d for a z with ``-F(z)·d >= σα|d|²``. The hyperplane
+    through z that is normal to F(z) separates x from the roots, and x is projected onto it, so the
+    distance to a root never grows. It needs ``(x - z)·(F(x) - F(z)) >= 0`` and ignores `jac`.
+
+    {shared}
+
+    Other Parameters
+    ----------------
+    rho : float
+        α is the first of ``1, ρ, ρ², …`` to pass.
+    sigma : float
+        σ.
+    r : float
+        The direction uses ``w = y + rs`` in place of the change y in F.
+    t : float
+        The weight of the third term, from 0 to 1.
+    line_search : {'liu-li', 'solodov-svaiter'}
+        The second has a further factor ``|F(z)|`` on the right of the test.
+    projection : callable
+        ``projection(x)`` is the nearest point of a convex set that holds the root. As with
+        ``bounds``, `fun` is never called outside the set.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_nl_ext import roots
+    >>> roots.ttdfp(lambda x: np.sqrt(x) - 0.5, [9.0, 0.0], bounds=(0, np.inf)).x
+    array([0.25, 0.25])
+    """
+    return _iterates(system, point, "none", rho, sigma, r, t, line_search)
+
+
+@_projection_method
+def spectral_ttdfp(
+    system: System,
+    point: Point,
+    *,
+    rho: float = 0.4,
+    sigma: float = 1e-4,
+    r: float = 0.01,
+    t: float = 0.5,
+    line_search: str = "liu-li",
+    reciprocal: bool = False,
+) -> Iterator[Point]:
+    """`ttdfp` with a direction scaled by ``λ = s·w / s·s`` (Gao and He, 2018).
+
+    {shared}
+
+    Other Parameters
+    ----------------
+    rho, sigma, r, t, line_search, projection
+        As for `ttdfp`.
+    reciprocal : bool
+        Use ``λ = s·s / s·w``, which often needs fewer calls.
+
+    Examples
+    --------
+    >>> from scipy_nl_ext import problems, roots
+    >>> problem = problems.monotone(2, n=2000)
+    >>> roots.spectral_ttdfp(problem.fun, problem.x0, fatol=1e-8).success
+    True
+    """
+    spectral: Spectral = "reciprocal" if reciprocal else "direct"
+    return _iterates(system, point, spectral, rho, sigma, r, t, line_search)
+
+
+def _iterates(
+    system: System,
+    point: Point,
+    spectral: Spectral,
+    rho: float,
+    sigma: float,
+    r: float,
+    t: float,
+    line_search: str,
+) -> Iterator[Point]:
+    check_between(0, 1, rho=rho)
+    check_between(0, math.inf, sigma=sigma)
+    check_nonnegative(r=r, t=t)
+    if t > 1:
+        raise ValueError(f"t must lie between 0 and 1, got {t!r}.")
+    weighted = choice(line_search, "line_search", ("liu-li", "solodov-svaiter")) != "liu-li"
+    direction = None
+    while True:
+        new = _advance(system, point, direction, rho, sigma, weighted)
+        direction = None  # Frees a vector while the driver tests the new point.
+        old, point = point, new
+        direction = _direction(system, old, point, spectral, r, t)
+        del old
+        if system.remark and point.norm > 1e8 * system.start_norm:
+            raise Stop(Reason.STALLED, "The iterates diverge.")
+        yield point
+
+
+def _advance(
+    system: System, point: Point, direction: Vector | None, rho: float, sigma: float, weighted: bool
+) -> Point:
+    """One step along `direction`, or along -F if there is none or it leads nowhere."""
+    if direction is None:
+        direction, last_resort = -point.f, True
+    else:
+        last_resort = False
+    space, length, trial = system.space, 1.0, point
+    # Past this, a projected direction is taken not to point downhill.
+    shortest = 1e-300 if last_resort else 1e-10
+    while length > shortest:
+        trial = point  # Frees the last trial's vectors before the next are made.
+        trial = system.at(moved(point.x, length, direction))
+        if trial.norm == 0 or system.test.reduction_needed(trial) >= 1:
+            return trial
+        gap = point.x - trial.x
+        separation, square = space.dots((trial.f, gap), (gap, gap))
+        del gap
+        if square == 0:
+            break
+        margin = sigma * square / length * (trial.norm if weighted else 1.0)
+        if trial.norm < math.inf and separation >= margin:
+            x = moved(point.x, -separation / trial.norm / trial.norm, trial.f)
+            trial = point
+            trial = system.at(x)
+            if trial.norm < math.inf:
+                return trial
+        length *= rho
+    if not last_resort:
+        return _advance(system, point, None, rho, sigma, weighted)
+    raise no_descent(trial) if system.residual.project is None else _cornered()
+
+
+def _direction(
+    system: System, old: Point, new: Point, spectral: Spectral, r: float, t: float
+) -> Vector | None:
+    s, w = new.x - old.x, new.f - old.f
+    sy, ss, yy = system.space.dots((s, w), (s, s), (w, w))
+    if ss == 0:
+        raise no_descent(new) if system.residual.project is None else _cornered()
+    # A change in F that is mostly rounding error proves nothing.
+    if sy < -1e-6 * math.sqrt(ss * yy) and math.sqrt(yy) > 1e-6 * system.start_norm:
+        system.remark = _NOT_MONOTONE
+    w += r * s
+    return liu_li(system.space, new.f, s, w, t, spectral)
+
+
+def _cornered() -> Stop:
+    return Stop(
+        Reason.STALLED,
+        "No step within the feasible set makes progress.",
+        "The set may hold no root; otherwise loosen the tolerance.",
+    )
