@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from scipy_nl_ext import problems, roots, solve_ave
+from scipy_nl_ext import minimizers, problems, roots, solve_ave
 
 
 def table(header, rows):
@@ -147,13 +147,90 @@ def improved_lm():
     ]
 
 
+def modified_wolfe():
+    printed = {"mild-rosenbrock": ([(0.25, 0), (0.58, 0.27)], 44), "double-well": ([(-2, 0)], 46)}
+    rows, gaps, counts = [], [], []
+    for name, (iterates, count) in printed.items():
+        problem = problems.small_function(name)
+        runs = [
+            minimizers.bfgs_mwwp(
+                problem.fun,
+                problem.x0,
+                jac=problem.jac,
+                gtol=0.01,
+                norm=2,
+                line_search=search,
+                return_all=True,
+            )
+            for search in ("mwwp-k", "mwwp", "weak-wolfe")
+        ]
+        ours = np.array(runs[0].allvecs[1 : len(iterates) + 1])
+        gaps.append(np.abs(ours - iterates).max())
+        counts.append([run.nit for run in runs])
+        rows.append(
+            [name, iterates, ours.round(3).tolist(), count, ", ".join(map(str, counts[-1]))]
+        )
+    spread = max(max(row) - min(row) for row in counts)
+    return [
+        "## BFGS with a modified weak Wolfe-Powell search (Hamzehnejad and others, 2019)",
+        "`bfgs_mwwp` to `|g| <= 0.01`, with the searches `mwwp-k`, `mwwp` and `weak-wolfe`. The "
+        "paper's proof of convergence without convexity turns a bound δ/k into δ, which does not "
+        "follow, so we make no such promise.",
+        table(["Problem", "Paper's next iterates", "Ours", "Paper's iterations", "Ours"], rows),
+        claims(
+            ("The printed iterates", max(gaps) <= 0.01, f"They agree to {max(gaps):.3f}"),
+            ("The printed counts", [row[0] for row in counts] == [44, 46], "See the table"),
+            ("The three searches behave alike", spread <= 2, f"Counts differ by at most {spread}"),
+        ),
+    ]
+
+
+def conjugate():
+    printed = [
+        ("rosenbrock", (2, -2), 1e-12, 8),
+        ("rosenbrock", (2, 0), 1e-5, 7),
+        ("rosenbrock", (-1.2, 1), 1e-12, 9),
+        ("beale", (2.5, 0), 1e-5, 3),
+        ("freudenstein-roth", (5, 6), 1e-5, 3),
+        ("brown-badly-scaled", (100, 2), 1e-6, 2),
+        ("wood", (2, 2, 2, 2), 1e-5, 6),
+        ("box", (1, 1, 1), 1e-5, 5),
+        ("cube", (-1.2, 1), 1e-12, 6),
+        ("trigonometric", (0.5, 0.5), 1e-12, 7),
+        ("conic", (-1, 10), 1e-12, 2),
+    ]
+    rows = []
+    for name, x0, gtol, count in printed:
+        problem = problems.small_function(name)
+        run = minimizers.conjugate_directions(
+            problem.fun, x0, jac=problem.jac, hess=problem.hess, gtol=gtol, norm=2
+        )
+        rows.append([name, x0, f"{gtol:g}", count, run.nit if run.success else "fails"])
+    equal, solved = sum(row[3] == row[4] for row in rows), sum(row[4] != "fails" for row in rows)
+    return [
+        "## Conjugate directions with a Newton step (Mahmood, Ali and Motaweg, 2013)",
+        "Iterations of `conjugate_directions`. Our guards, which keep a search from raising f and "
+        "shift an indefinite Hessian, change the path wherever they act.",
+        table(["Problem", "Start", "Bound on the gradient", "Paper", "Ours"], rows),
+        claims(
+            ("It solves them all", solved == len(rows), f"{solved} of {len(rows)}"),
+            ("Every printed count", equal == len(rows), f"Equal on {equal} of {len(rows)}"),
+        ),
+    ]
+
+
 def page():
     opening = [
         "# Our counts beside the papers'",
         "`python docs/make_papers.py` runs every problem, and writes this page with its verdicts. "
         "Nothing is tuned to meet a printed figure.",
     ]
-    return "\n\n".join([*opening, *spectral(), *projection(), *improved_lm()]) + "\n"
+    return (
+        "\n\n".join(
+            [*opening, *spectral(), *projection(), *improved_lm(), *modified_wolfe(), *conjugate()]
+        )
+        + "\n"
+    )
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,9 +80,14 @@ class Residual:
 
     def __call__(self, x: Vector) -> Vector:
         """The residual at the feasible point nearest to `x`. The caller gives `x` away."""
-        return self._evaluate(None, self.project(x) if self.project else x)
+        return self.evaluate(None, self.project(x) if self.project else x)
 
-    def _evaluate(self, x: Vector | None, argument: Vector) -> Vector:
+    def many(self, points: Iterable[Vector]) -> Iterator[Vector]:
+        """The residuals at `points`, which the caller gives away, in order."""
+        return map(self, points)
+
+    def evaluate(self, x: Vector | None, argument: Vector) -> Vector:
+        """Give `argument` to `fun`. It is a copy of `x`, if a paired Jacobian may be wanted."""
         if self.nfev >= self.maxfev:
             raise budget_spent("maxfev", self.maxfev)
         self.nfev += 1
@@ -125,7 +131,7 @@ class Residual:
         if not finite and self.size is not None and self.space.norm(x) == math.inf:
             return Point(x, np.full(self.size, np.nan), math.inf)
         x = self.project(x) if self.project else x
-        f = self._evaluate(x, x.copy())
+        f = self.evaluate(x, x.copy())
         point = Point(x, f, self.space.norm(f))
         if self.best is None or point.norm < self.best.norm:
             self.best = point
@@ -134,7 +140,7 @@ class Residual:
     def paired_jacobian(self, x: Vector) -> Any:
         """The Jacobian that `fun` returns at `x`. Only the latest is sure to be intact."""
         if self._last_pair is None or self._last_pair[0] is not x:
-            self._evaluate(x, x.copy())
+            self.evaluate(x, x.copy())
         assert self._last_pair is not None
         return self._last_pair[1]
 

@@ -30,7 +30,7 @@ class Stop(Exception):
     @property
     def final(self) -> bool:
         """Whether the solve is over, as opposed to one method having failed."""
-        return self.reason in (Reason.CONVERGED, Reason.BUDGET, Reason.CALLBACK)
+        return self.reason in (Reason.CONVERGED, Reason.BUDGET, Reason.CALLBACK, Reason.UNBOUNDED)
 
 
 def budget_spent(option: str, limit: float) -> Stop:

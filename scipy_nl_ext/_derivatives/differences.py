@@ -136,11 +136,14 @@ class Differences:
         return np.where((signal < enough) & (longer > 2 * size), np.copysign(longer, steps), steps)
 
     def _measure(self, point: Point, steps: Vector, groups: Vector, changes: Vector) -> None:
-        for group in groups.tolist():
-            columns = self._layout.groups[group]
-            x = point.x.copy()
+        def shifted(group: int) -> Vector:
+            x, columns = point.x.copy(), self._layout.groups[group]
             x[columns] += steps[columns]
-            self._layout.store(changes, group, self._residual(x) - point.f)
+            return x
+
+        numbers = groups.tolist()
+        for group, f in zip(numbers, self._residual.many(map(shifted, numbers)), strict=True):
+            self._layout.store(changes, group, f - point.f)
 
 
 def within_reach(relative_step: float, relative_move: float) -> float:

@@ -1,4 +1,4 @@
-"""LU factorisation of a dense matrix, by LAPACK."""
+"""Factorisations of a dense matrix, by LAPACK."""
 
 import numpy as np
 from scipy import sparse
@@ -15,9 +15,7 @@ class DenseLU(LinearSolver):
     name = "dense"
 
     def setup(self, matrix: Matrix) -> None:
-        if sparse.issparse(matrix):
-            check_dense_fits(matrix.shape, "Leave linear_solver unset.")
-            matrix = matrix.toarray()
+        matrix = _as_dense(matrix)
         self._row_sizes = np.abs(matrix).max(axis=1)
         if not self._row_sizes.all():
             raise singular()
@@ -28,3 +26,26 @@ class DenseLU(LinearSolver):
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         return lapack.dgetrs(self._lu, self._pivots, rhs / self._row_sizes, overwrite_b=True)[0]
+
+
+class DenseCholesky(LinearSolver):
+    """For a symmetric matrix that may be positive definite."""
+
+    name = "dense"
+
+    def setup(self, matrix: Matrix) -> None:
+        self._factor, self._info = lapack.dpotrf(_as_dense(matrix))
+
+    def positive_definite(self) -> bool:
+        """Whether the matrix is, so that `solve` may be used."""
+        return self._info == 0
+
+    def solve(self, rhs: Vector, rtol: float) -> Vector:
+        return lapack.dpotrs(self._factor, rhs)[0]
+
+
+def _as_dense(matrix: Matrix) -> Vector:
+    if not sparse.issparse(matrix):
+        return matrix
+    check_dense_fits(matrix.shape, "Leave linear_solver unset.")
+    return matrix.toarray()

@@ -63,7 +63,6 @@ class Cholmod(LinearSolver):
             with _unwarned(self._module.CholmodWarning):
                 self._factorise(columns)
         except self._module.CholmodError:
-            self._factor = None
             raise _not_definite() from None
 
     def _factorise(self, columns: Any) -> None:
@@ -75,6 +74,10 @@ class Cholmod(LinearSolver):
             if self._factor is None:
                 self._factor = self._module.CholeskyFactor(columns, order="amd")
             self._factor.factorize(columns)
+
+    def positive_definite(self) -> bool:
+        """Whether the matrix is. Before 0.5, an LDLᵀ factorisation may succeed where it is not."""
+        return self._sign > 0 and (not self._before_0_5 or bool((self._factor.D() > 0).all()))
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         solve = self._factor.solve_A if self._before_0_5 else self._factor.solve

@@ -47,6 +47,11 @@ class DiagonalLU(LinearSolver):
             options={"SymmetricMode": True},
         )
 
+    def positive_definite(self) -> bool:
+        """Whether a symmetric matrix is: its pivots are then all on the diagonal, and positive."""
+        on_diagonal = np.array_equal(self._lu.perm_r, self._lu.perm_c)
+        return on_diagonal and bool((self._lu.U.diagonal() > 0).all())
+
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         if self._order is None:
             return self._lu.solve(rhs)

@@ -32,3 +32,8 @@ def liu_li(
 def three_term(g: Vector, d: Vector, y: Vector, gy: float, gd: float, divisor: float) -> Vector:
     """``-g + (g·y d - g·d y) / divisor``, whose inner product with g is exactly ``-g·g``."""
     return (gy / divisor) * d - (gd / divisor) * y - g
+
+
+def zhang_zhou_shift(last_gradient_norm: float, ys: float, ss: float, c: float, r: float) -> float:
+    """The t for which ``y + ts`` has positive curvature along s (Zhang and Zhou)."""
+    return c * min(last_gradient_norm, 1e300 ** (1 / max(r, 1))) ** r + max(-ys / ss, 0.0)

@@ -11,18 +11,14 @@ from .._core.stop import Reason, Stop
 from .._core.types import Matrix, Vector
 from .._core.verdict import RootTest
 from .._derivatives.colouring import as_pattern
-from .._derivatives.differences import DenseLayout, Differences, SparseLayout
 from .._derivatives.given import JacobianSource, given_jacobian, is_absent
-from .._derivatives.products import DifferenceProducts
+from .._derivatives.source import LARGEST_DENSE, estimated_jacobian
 from .._linalg.choice import Fallback, plan_for
 from .._linalg.damped import DampedSystem, damped_system
 from .._linalg.matrices import as_sparse, is_finite, is_operator
 
 #: What a method does when it is given neither a Jacobian nor a pattern.
 Unaided = Literal["matrix", "products", "by size"]
-
-# Up to here a dense difference Jacobian and its factors take well under a second.
-_LARGEST_DENSE = 1000
 
 
 class System:
@@ -78,14 +74,11 @@ class System:
     def _source(self) -> JacobianSource:
         if self._given is not None:
             return self._given
-        if self._pattern is not None:
-            return Differences(self.residual, SparseLayout(self._pattern), self.x_scale)
         # A preconditioner that the user has made is there to spare the n calls of a matrix.
         preconditioned = not isinstance(self.settings.preconditioner, str | None)
-        small = self.shape[1] <= _LARGEST_DENSE and not preconditioned
-        if self._unaided == "matrix" or (self._unaided == "by size" and small):
-            return Differences(self.residual, DenseLayout(self.shape), self.x_scale)
-        return DifferenceProducts(self.residual)
+        small = self.shape[1] <= LARGEST_DENSE and not preconditioned
+        dense = self._unaided == "matrix" or (self._unaided == "by size" and small)
+        return estimated_jacobian(self.residual, self.shape, self._pattern, dense, self.x_scale)
 
     def jacobian(self, point: Point) -> Matrix:
         """The Jacobian at `point`: an array, a sparse matrix or an operator."""

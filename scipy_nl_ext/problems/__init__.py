@@ -1,15 +1,20 @@
 """Standard test problems, with their derivatives and starts."""
 
 from ._andrei import ANDREI, andrei
+from ._energies import chain, membrane
+from ._functions import MGH_FUNCTIONS, SMALL_FUNCTIONS, mgh_function, small_function
 from ._meshes import bratu, broyden_tridiagonal, burgers
 from ._monotone import monotone
 from ._piecewise import AbsoluteValueProblem, absolute_value, obstacle
 from ._power_flow import PowerFlow, power_flow
-from ._types import RootProblem
+from ._types import MinimizeProblem, RootProblem
 
 __all__ = [
     "ANDREI",
+    "MGH_FUNCTIONS",
+    "SMALL_FUNCTIONS",
     "AbsoluteValueProblem",
+    "MinimizeProblem",
     "PowerFlow",
     "RootProblem",
     "absolute_value",
@@ -17,7 +22,11 @@ __all__ = [
     "bratu",
     "broyden_tridiagonal",
     "burgers",
+    "chain",
+    "membrane",
+    "mgh_function",
     "monotone",
     "obstacle",
     "power_flow",
+    "small_function",
 ]

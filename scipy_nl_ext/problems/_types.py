@@ -53,3 +53,33 @@ class RootProblem:
         return sparse.csr_array(
             (np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape
         )
+
+
+@dataclass(frozen=True, eq=False)
+class MinimizeProblem:
+    """A function to minimise.
+
+    Attributes
+    ----------
+    name : str
+        A label for tables and plots.
+    fun, jac : callable
+        The objective and its gradient.
+    x0 : ndarray
+        The standard start.
+    hess : callable or None
+        The Hessian, where the problem has one.
+
+    Examples
+    --------
+    >>> from scipy_nl_ext import minimize, problems
+    >>> problem = problems.mgh_function("beale")
+    >>> minimize(problem.fun, problem.x0, jac=problem.jac).x.round(4)
+    array([3. , 0.5])
+    """
+
+    name: str
+    fun: Callable[[Vector], float]
+    x0: Vector
+    jac: VectorMap
+    hess: Callable[[Vector], Matrix] | None = None

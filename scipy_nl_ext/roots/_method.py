@@ -1,6 +1,5 @@
 """Turns a generator of iterates into a public solver."""
 
-import inspect
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,8 @@ from scipy.optimize import OptimizeResult
 
 from .._core.bounds import as_box
 from .._core.driver import quietly
-from .._core.inputs import check_callable, check_nonnegative, finite_array, warn_unknown_options
+from .._core.inputs import check_callable, check_nonnegative, finite_array
+from .._core.publishing import own_options, publish, split_options
 from .._core.residual import Point, Residual
 from .._core.settings import SETTING_NAMES, Settings
 from .._core.types import Function, Vector
@@ -62,17 +62,12 @@ class Recipe:
     @cached_property
     def option_names(self) -> frozenset[str]:
         """The options of this method alone."""
-        parameters = inspect.signature(self.iterates).parameters.values()
-        return frozenset(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)
+        return own_options(self.iterates)
 
     def split(self, options: dict[str, Any]) -> tuple[Settings, dict[str, Any]]:
         """The shared settings, and the method's own options."""
-        own = {name: options[name] for name in options if name in self.option_names}
         names = SETTING_NAMES | {"projection"} if self.projects else SETTING_NAMES
-        shared = {name: options[name] for name in options if name in names}
-        unknown = [name for name in options if name not in own and name not in shared]
-        if unknown:
-            warn_unknown_options(unknown, names | self.option_names)
+        shared, own = split_options(options, names, self.option_names)
         if shared.get("linear_solver") is None:
             shared["linear_solver"] = self.linear_solver
         return Settings(**shared), own
@@ -175,10 +170,7 @@ def root_method(**needs: Any) -> Callable[[Iterates], RootMethod]:
         ) -> OptimizeResult:
             return recipe.solve(fun, x0, args, jac, callback, tol, options)
 
-        method.__name__ = method.__qualname__ = iterates.__name__
-        method.__module__ = iterates.__module__
-        method.__doc__ = (inspect.getdoc(iterates) or "").replace("{shared}", _SHARED_DOC.strip())
-        method.__dict__["recipe"] = recipe
+        publish(method, iterates, _SHARED_DOC.strip(), recipe=recipe)
         return cast(RootMethod, method)
 
     return decorate

@@ -1,0 +1,98 @@
+"""The minimisers, beside SciPy's."""
+
+import warnings
+
+import numpy as np
+import scipy.optimize
+
+import scipy_nl_ext as optimize
+from scipy_nl_ext import problems
+
+from .common import sized, solved, speedup
+
+GTOL = 1e-5
+MINIMIZE = {"ours": optimize.minimize, "SciPy": scipy.optimize.minimize}
+
+
+class MoreGarbowHillstrom:
+    """The default method with gradients, on 18 problems from three starts each."""
+
+    params = list(MINIMIZE)
+    param_names = ["library"]
+
+    def setup_cache(self):
+        warnings.simplefilter("ignore")
+        runs = {library: [] for library in MINIMIZE}
+        for name in problems.MGH_FUNCTIONS:
+            for factor in sized((1, 10, 100), (1,)):
+                problem = problems.mgh_function(name, factor)
+                for library, minimize in MINIMIZE.items():
+                    result = minimize(problem.fun, problem.x0, jac=problem.jac)
+                    reached = np.abs(problem.jac(result.x)).max() <= GTOL
+                    runs[library].append((reached, result.nfev + result.njev))
+        return {library: np.array(rows) for library, rows in runs.items()}
+
+    def track_solved(self, runs, library):
+        return int(runs[library][:, 0].sum())
+
+    track_solved.unit = "problems"
+
+    def track_calls(self, runs, library):
+        return int(runs[library][:, 1].sum())
+
+    track_calls.unit = "calls"
+
+
+def chain_with_gradient(n):
+    """problems.chain, written to share work between the value and the gradient."""
+    load = np.sin(np.arange(n) / 7)
+
+    def fun(x):
+        gradient = x * x
+        gradient *= x
+        value = -0.25 * np.einsum("i,i", gradient, x) - 0.5 * np.einsum("i,i", load, x)
+        gradient += np.convolve(x, [-50.0, 101.0, -50.0], "same")
+        gradient -= load
+        return value + 0.5 * np.einsum("i,i", gradient, x), gradient
+
+    return fun
+
+
+class LargeChain:
+    def setup(self):
+        n = sized(500_000, 1000)
+        self.call = {"fun": chain_with_gradient(n), "x0": np.zeros(n), "jac": True}
+
+    def ours(self):
+        return solved(optimize.minimize(**self.call, method="lbfgs", tol=1e-4))
+
+    def theirs(self):
+        options = {"gtol": 1e-4, "ftol": 0}
+        result = scipy.optimize.minimize(**self.call, method="L-BFGS-B", options=options)
+        assert np.abs(result.jac).max() <= 1e-4
+
+    def time_lbfgs(self):
+        self.ours()
+
+    def peakmem_lbfgs(self):
+        self.ours()
+
+    def time_nlcg(self):
+        solved(optimize.minimize(**self.call, method="nlcg", tol=1e-4))
+
+    def track_speedup_over_lbfgsb(self):
+        return speedup(self.theirs, self.ours)
+
+    track_speedup_over_lbfgsb.unit = "times faster"
+
+
+class SparseNewton:
+    number = repeat = rounds = 1
+    warmup_time = 0
+
+    def setup(self):
+        self.problem = problems.membrane(sized(500, 30))
+
+    def time_membrane(self):
+        problem = self.problem
+        solved(optimize.minimize(problem.fun, problem.x0, jac=problem.jac, hess=problem.hess))

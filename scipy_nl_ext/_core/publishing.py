@@ -1,0 +1,34 @@
+"""What it takes to show a generator of iterates to the user as a function with options."""
+
+import inspect
+from typing import Any
+
+from .inputs import warn_unknown_options
+from .types import Function
+
+
+def own_options(iterates: Function) -> frozenset[str]:
+    """The options of one method: its keyword-only parameters."""
+    parameters = inspect.signature(iterates).parameters.values()
+    return frozenset(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)
+
+
+def split_options(
+    options: dict[str, Any], shared: frozenset[str], own: frozenset[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The shared options and the method's own. Any other gets a warning."""
+    unknown = [name for name in options if name not in own and name not in shared]
+    if unknown:
+        warn_unknown_options(unknown, shared | own)
+    return (
+        {name: value for name, value in options.items() if name in shared},
+        {name: value for name, value in options.items() if name in own},
+    )
+
+
+def publish(method: Function, source: Function, shared_doc: str, /, **attributes: Any) -> None:
+    """Give `method` the name and docstring of `source`, with ``{shared}`` filled in."""
+    method.__name__ = method.__qualname__ = source.__name__
+    method.__module__ = source.__module__
+    method.__doc__ = (inspect.getdoc(source) or "").replace("{shared}", shared_doc)
+    method.__dict__.update(attributes)

@@ -1,0 +1,107 @@
+"""Gradients by differences: forward while that is accurate enough, then central."""
+
+import math
+
+import numpy as np
+
+from .._core.objective import Objective, Sample
+from .._core.types import Vector
+
+_MOST_WIDENINGS = 8
+
+
+class DifferenceGradient:
+    """Steps follow the precision of the function and the size of each variable.
+
+    A variable's size is at least that of its start, up to one. A step whose change drowns in
+    rounding is lengthened, and one that proves too long for the function is shortened.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        x0: Vector,
+        gtol: float,
+        central: bool,
+        step: Vector | None,
+        relative_step: Vector | None,
+    ) -> None:
+        self._objective = objective
+        self._gtol = gtol
+        self._fixed_step = step
+        self._relative_step = relative_step
+        self._least_sizes = np.where(x0 == 0, 1.0, np.minimum(np.abs(x0), 1.0))
+        self._shortening = np.ones_like(x0)
+        self._checked: Sample | None = None
+        self.central = central
+        #: How much of each entry of the latest gradient may be rounding error.
+        self.uncertainty = np.zeros_like(x0)
+
+    def _steps(self, x: Vector) -> Vector:
+        relative = self._objective.residual.precision ** (1 / 3 if self.central else 1 / 2)
+        steps = self._shortening * np.maximum(np.abs(x), self._least_sizes)
+        steps *= relative if self._relative_step is None else self._relative_step
+        return steps if self._fixed_step is None else self._fixed_step.copy()
+
+    def __call__(self, sample: Sample) -> Vector:
+        """The gradient at `sample`."""
+        x = sample.x
+        value = self._objective.value(x.copy()) if math.isnan(sample.value) else sample.value
+        noise, steps = self._objective.residual.precision * abs(value), self._steps(x)
+        gradient, pending = np.empty_like(x), np.arange(x.size)
+        for _ in range(_MOST_WIDENINGS):
+            steps = np.maximum((x + steps) - x, np.spacing(np.abs(x)))
+            gradient[pending], change = self._slopes(x, value, pending, steps[pending])
+            self.uncertainty = noise / steps
+            matters = self.uncertainty > max(self._gtol / 10, 1e-4 * np.abs(gradient).max())
+            room = (steps < 1e-5 * np.maximum(np.abs(x), 1.0)) & (self._shortening == 1)
+            pending = pending[(change <= 1000 * noise) & (matters & room)[pending]]
+            if pending.size == 0 or self._fixed_step is not None:
+                break
+            steps[pending] *= 100
+        return gradient
+
+    def refine(self, sample: Sample) -> bool:
+        """Turn to central differences, then to shorter steps where those give another gradient."""
+        if not self.central:
+            self.central = True
+            return True
+        if sample is self._checked or self._fixed_step is not None:
+            return False
+        x = sample.x
+        steps = np.maximum((x + self._steps(x) / 8) - x, np.spacing(np.abs(x)))
+        finer = self._slopes(x, sample.value, np.arange(x.size), steps)[0]
+        rounding = 4 * self._objective.residual.precision * abs(sample.value) / steps
+        wrong = np.abs(finer - self._objective.gradient(sample)) > self._gtol / 2 + rounding
+        wrong &= self._shortening > 1e-4
+        self._shortening[wrong] /= 8
+        self._checked = None if wrong.any() else sample
+        return bool(wrong.any())
+
+    def too_coarse_for(self, old: Vector, new: Vector) -> bool:
+        """Whether a move was so short that the error of forward differences steers the search."""
+        return not self.central and bool((np.abs(new - old) < 10 * self._steps(new)).all())
+
+    def _slopes(
+        self, x: Vector, value: float, indices: Vector, steps: Vector
+    ) -> tuple[Vector, Vector]:
+        """The slopes along some axes, and the largest change in value along each."""
+        ahead = self._changes(x, value, indices, steps)
+        # A step that left the domain of the function is taken on the other side.
+        both = np.isinf(ahead) | self.central
+        behind = np.full_like(ahead, np.inf)
+        behind[both] = self._changes(x, value, indices[both], -steps[both])
+        rise = np.where(
+            np.isinf(behind), ahead, np.where(np.isinf(ahead), -behind, (ahead - behind) / 2)
+        )
+        return rise / steps, np.maximum(np.abs(ahead), np.abs(behind) if self.central else 0)
+
+    def _changes(self, x: Vector, value: float, indices: Vector, steps: Vector) -> Vector:
+        def shifted(index: int, step: float) -> Vector:
+            point = x.copy()
+            point[index] += step
+            return point
+
+        values = self._objective.residual.many(map(shifted, indices, steps))
+        changes = np.array([f[0] for f in values]) - value
+        return np.where(np.isfinite(changes), changes, np.inf)

@@ -1,0 +1,89 @@
+"""Hessians from every source. A Hessian is the Jacobian of the gradient."""
+
+from typing import Any
+
+from scipy import sparse
+
+from .._core.inputs import check_callable
+from .._core.objective import Objective, Sample
+from .._core.residual import Point, Residual
+from .._core.stop import Reason, Stop
+from .._core.types import Matrix, Vector
+from .._linalg.matrices import Operator, as_matrix, canonical, guarded, is_finite, is_operator
+from .colouring import as_pattern
+from .products import DifferenceProducts
+from .source import LARGEST_DENSE, estimated_jacobian
+
+
+class Hessian:
+    """`hess`, `hessp`, differences on the pattern `sparsity`, or differences with no help."""
+
+    def __init__(
+        self, objective: Objective, size: int, hess: Any, hessp: Any, sparsity: Any
+    ) -> None:
+        check_callable(hessp, "hessp", optional=True)
+        self._objective = objective
+        self._shape = (size, size)
+        # SciPy's strings ask for differences, and its update objects for no more than gradients.
+        self._hess = None if isinstance(hess, str) or hasattr(hess, "get_matrix") else hess
+        self._hessp = hessp
+        self._pattern = None
+        if sparsity is not None:
+            half = as_pattern(sparsity, self._shape, "hess_sparsity")
+            self._pattern = canonical(half + half.T)
+        self._gradient = Residual(objective.gradient_at, (), (size,))
+        self._estimate: Any = None
+        self.nhev = 0
+
+    @property
+    def given(self) -> bool:
+        """Whether the user gave second derivatives or their pattern."""
+        return self.exact or self._pattern is not None
+
+    @property
+    def exact(self) -> bool:
+        """Whether the user gave second derivatives."""
+        return self._hess is not None or self._hessp is not None
+
+    def __call__(self, sample: Sample) -> Matrix:
+        """The Hessian at `sample`: an array, a sparse matrix or an operator."""
+        if self._hess is not None:
+            matrix = self._hess
+            if callable(matrix) and not is_operator(matrix):
+                self.nhev += 1
+                matrix = self._objective.residual.call(matrix, sample.x)
+            matrix = as_matrix(matrix, self._shape, "The Hessian (hess)")
+        elif self._hessp is not None:
+            matrix = Operator(self._shape, guarded(lambda v: self._product(sample.x, v), "hessp"))
+        else:
+            matrix = self._differences(sample)
+        if not is_finite(matrix):
+            raise Stop(Reason.NOT_FINITE, "The Hessian is not finite.", "Try method='lbfgs'.")
+        return matrix
+
+    def curvature(self, sample: Sample, unit: Vector) -> float:
+        """The second derivative along a unit vector, without a whole matrix of differences."""
+        if self.exact:
+            return float(unit @ (self(sample) @ unit))
+        return float(unit @ (DifferenceProducts(self._gradient)(self._point(sample)) @ unit))
+
+    def _point(self, sample: Sample) -> Point:
+        objective = self._objective
+        estimated = objective.estimate is not None
+        self._gradient.precision = objective.residual.precision ** (2 / 3 if estimated else 1)
+        gradient = objective.gradient(sample)
+        return Point(sample.x, gradient, objective.space.norm(gradient))
+
+    def _product(self, x: Vector, v: Vector) -> Any:
+        self.nhev += 1
+        return self._hessp(x.copy(), v, *self._objective.residual.args)
+
+    def _differences(self, sample: Sample) -> Matrix:
+        if self._estimate is None:
+            dense = self._shape[0] <= LARGEST_DENSE
+            self._estimate = estimated_jacobian(self._gradient, self._shape, self._pattern, dense)
+        matrix = self._estimate(self._point(sample))
+        if is_operator(matrix):
+            return matrix
+        mean = (matrix + matrix.T) / 2
+        return canonical(mean) if sparse.issparse(mean) else mean

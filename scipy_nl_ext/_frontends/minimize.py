@@ -1,0 +1,117 @@
+"""`minimize`, and the rule for whether SciPy's code or ours runs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+from scipy.optimize import minimize as scipy_minimize
+
+from .. import minimizers
+from .._core.inputs import choice, option_dict
+from .._core.types import Function
+from ..minimizers._method import restricts
+
+MINIMIZERS = {name.replace("_", "-"): getattr(minimizers, name) for name in minimizers.__all__}
+_SCIPY = (
+    *("nelder-mead", "powell", "cg", "bfgs", "newton-cg", "l-bfgs-b", "tnc", "cobyla", "cobyqa"),
+    *("slsqp", "trust-constr", "dogleg", "trust-ncg", "trust-exact", "trust-krylov"),
+)
+
+
+def minimize(
+    fun: Function,
+    x0: Any,
+    args: Any = (),
+    method: str | Function | None = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Function | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Function | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimise a scalar function.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)``, which returns one real number.
+    x0 : array_like
+        The start, of one dimension. It is not changed.
+    args : tuple, optional
+        Further arguments of `fun`, `jac`, `hess` and `hessp`.
+    method : str or callable, optional
+        A function from `scipy_nl_ext.minimizers`, or its name with hyphens; the default is
+        `minimizers.auto`. SciPy's names and other callables go to `scipy.optimize.minimize`.
+    jac : callable, bool or str, optional
+        The gradient, or True if `fun` returns ``(f, g)``. Otherwise differences are used: forward
+        ones until they stall, or central ones throughout for '3-point' and 'cs'.
+    hess : callable, optional
+        ``hess(x, *args)``: a dense array, a sparse matrix or a LinearOperator.
+    hessp : callable, optional
+        ``hessp(x, p, *args)``, the Hessian's product with p.
+    bounds, constraints : optional
+        With either and no `method`, the call goes to SciPy.
+    tol : float, optional
+        The default for ``gtol``.
+    callback : callable, optional
+        ``callback(x)`` or ``callback(intermediate_result)``, called after each iteration. It may
+        raise StopIteration to end the solve.
+    options : dict, optional
+        A method's own options, and these:
+
+        gtol : float
+            Succeed if and only if the gradient's norm is at most this. Without it, the bound is
+            1e-5, or rounding error where that is larger, and the search goes on for as long as it
+            can until the gradient has also fallen a thousandfold.
+        norm : float
+            The order of that norm. The default is the largest magnitude.
+        maxiter, maxfev : int
+            Limits on the iterations, and on the calls of `fun`.
+        line_search : str
+            'approximate-wolfe' (Hager and Zhang; the usual default), 'strong-wolfe',
+            'weak-wolfe', 'mwwp' or 'mwwp-k'.
+        c1, c2 : float
+            The search's constants for the decrease and for the slope.
+        hess_sparsity : matrix
+            Where the Hessian may be nonzero, for coloured differences of the gradient.
+        eps, finite_diff_rel_step : array_like
+            An absolute or a relative difference step, in place of ours.
+        return_all : bool
+            Put the iterates in the result, as ``allvecs``.
+        disp : bool
+            Print each iteration, and why the solve ended.
+
+    Returns
+    -------
+    OptimizeResult
+        ``x``, ``fun`` and ``jac``: the minimum, or else the lowest point seen. ``success``,
+        ``message`` and ``status``: 0 converged, 1 budget spent, 2 no progress, 3 values not
+        finite, 4 unbounded, 99 ended by the callback. ``nit``, ``nfev``, ``njev``, ``method`` and
+        ``linear_solver``; ``hess_inv`` or ``nhev`` where the method has one.
+
+    Examples
+    --------
+    >>> from scipy_nl_ext import minimize, problems
+    >>> problem = problems.membrane(100)
+    >>> result = minimize(problem.fun, problem.x0, jac=problem.jac, hess=problem.hess)
+    >>> result.success, result.method
+    (True, 'newton')
+    """
+    if isinstance(method, str):
+        name = choice(method, "method", (*MINIMIZERS, *_SCIPY))
+        method = None if name == "auto" else MINIMIZERS.get(name, method)
+    if method is None and bounds is None and not restricts(None, constraints):
+        method = minimizers.auto
+    if not any(method is ours for ours in MINIMIZERS.values()):
+        return scipy_minimize(
+            fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options
+        )
+    if np.ndim(x0) > 1:
+        raise ValueError(f"'x0' must only have one dimension. It has shape {np.shape(x0)}.")
+    assert callable(method)
+    given = {"tol": tol} | option_dict(options)
+    return method(fun, x0, args, jac, hess, hessp, bounds, constraints, callback, **given)

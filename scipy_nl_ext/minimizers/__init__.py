@@ -1,0 +1,15 @@
+"""Methods for unconstrained minimisation.
+
+Each has the signature of a custom minimiser, so it works as ``method=`` in
+`scipy.optimize.minimize` and `scipy.optimize.basinhopping`. `scipy_nl_ext.minimize` documents the
+shared arguments, options and result.
+"""
+
+from ._auto import auto
+from ._conjugate_directions import conjugate_directions
+from ._lbfgs import lbfgs
+from ._newton import newton
+from ._nlcg import nlcg
+from ._quasi_newton import bfgs_mwwp, quasi_newton
+
+__all__ = ["auto", "bfgs_mwwp", "conjugate_directions", "lbfgs", "newton", "nlcg", "quasi_newton"]

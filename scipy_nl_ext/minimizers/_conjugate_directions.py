@@ -1,0 +1,123 @@
+"""Conjugate directions with a Newton step."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core.inputs import check_dense_fits
+from .._core.objective import Sample, unbounded
+from .._core.space import SERIAL
+from .._core.stop import Stop
+from .._core.types import Vector
+from .._steps.descent import Task
+from .._steps.wolfe import BOTTOMLESS, LineSearch, no_decrease
+from ._method import minimiser
+from ._newton import NewtonDirections
+
+_MOST_NEWTON_STEPS = 100
+_MOST_HALVINGS = 60
+
+
+@minimiser
+def conjugate_directions(
+    task: Task, point: Sample, *, line_search: str | None = None
+) -> Iterator[Sample]:
+    """Conjugate directions with a Newton step (Mahmood, Ali and Motaweg, 2013).
+
+    An iteration minimises along each of n directions, at first the axes, and then along
+    ``d = -H⁻¹g``, which replaces the oldest. Each line is minimised by Newton's method on the
+    slope. A convex quadratic takes one iteration. With n + 1 searches in each, it suits small n.
+
+    Two guards are added to the paper: no search raises f, and an indefinite H is shifted.
+
+    {shared}
+
+    Other Parameters
+    ----------------
+    line_search : str
+        One of the searches of `scipy_nl_ext.minimize`, in place of the paper's.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen, rosen_der, rosen_hess
+    >>> from scipy_nl_ext.minimizers import conjugate_directions
+    >>> conjugate_directions(rosen, [2, 0], jac=rosen_der, hess=rosen_hess).nit
+    7
+    """
+    size = point.x.size
+    check_dense_fits((size, size), "Use method='newton' or 'lbfgs'.")
+    search = LineSearch(task.objective, line_search, 1e-4, 0.01) if line_search else None
+    return _iterates(task, point, deque(np.eye(size), maxlen=size), NewtonDirections(task), search)
+
+
+def _iterates(
+    task: Task,
+    point: Sample,
+    directions: deque[Vector],
+    newton: NewtonDirections,
+    search: LineSearch | None,
+) -> Iterator[Sample]:
+    def minimise(point: Sample, direction: Vector, from_one: bool = False) -> Sample:
+        if search is None:
+            return _newton_on_slope(task, point, direction, from_one)
+        slope = float(point.g @ direction)
+        try:
+            return search(point, -np.sign(slope) * direction, -abs(slope), 1.0) if slope else point
+        except Stop as stop:
+            if stop.final:
+                raise
+            return point
+
+    # Curvatures are differences of the gradient, so it must be the accurate kind.
+    task.sharpen(point)
+    while True:
+        start = point
+        for direction in directions:
+            point = minimise(point, direction)
+        if point.g.any():
+            directions.append((newton.propose(point) or (-point.g, 1.0))[0])
+            point = minimise(point, directions[-1], from_one=True)
+        if point is not start:
+            yield point
+        elif not task.sharpen(point):
+            raise no_decrease()
+
+
+def _newton_on_slope(task: Task, point: Sample, direction: Vector, from_one: bool) -> Sample:
+    """The minimum along a line. Steps are halved until they do not raise the objective."""
+    length, floor = SERIAL.norm(direction), -BOTTOMLESS * max(abs(point.value), 1.0)
+    unit, travelled = direction / length, 0.0
+    first_slope = abs(point.g @ unit)
+    for count in range(_MOST_NEWTON_STEPS):
+        slope = float(point.g @ unit)
+        if not abs(slope) > 1e-10 * first_slope:
+            break
+        if from_one and count == 0:
+            step = length
+        else:
+            curvature = abs(task.hessian.curvature(point, unit))
+            step = -slope / curvature if curvature else -math.copysign(1 + 10 * travelled, slope)
+        trial = _no_higher(task, point, step * unit)
+        if trial is None:
+            break
+        point, travelled = trial, travelled + abs(step)
+        if point.value < floor:
+            raise unbounded(point.value)
+    return point
+
+
+def _no_higher(task: Task, point: Sample, step: Vector) -> Sample | None:
+    objective = task.objective
+    noise = 4 * objective.residual.precision * abs(point.value)
+    for _ in range(_MOST_HALVINGS):
+        if (point.x + step == point.x).all():
+            break
+        trial = objective.at(point.x + step)
+        if trial.value <= point.value + noise and np.isfinite(objective.gradient(trial)).all():
+            # Where the values cannot be told apart, the slopes decide.
+            flatter = abs(trial.g @ step) < abs(point.g @ step) / 2
+            return trial if trial.value < point.value - noise or flatter else None
+        step = step / 2
+    return None

@@ -1,0 +1,85 @@
+"""Newton's method for minimisation."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from .._core.objective import Sample
+from .._core.types import Matrix, Vector
+from .._linalg.definite import DescentSolver
+from .._steps.descent import Directions, Task, descend
+from .._steps.wolfe import LineSearch
+from ._method import minimiser
+
+
+@minimiser
+def newton(
+    task: Task,
+    point: Sample,
+    *,
+    linear_solver: str | None = None,
+    preconditioner: Any = None,
+    line_search: str = "approximate-wolfe",
+    c1: float = 1e-4,
+    c2: float = 0.9,
+) -> Iterator[Sample]:
+    """Newton's method with a dense, sparse or matrix-free Hessian.
+
+    It solves ``(H + γI) d = -g``, with ``γ >= 0`` just large enough for a positive definite
+    matrix. Conjugate gradients, which serve for operators and for matrices that would fill in,
+    stop at negative curvature instead. H comes from `hess`, `hessp` or differences of the
+    gradient, coloured if ``hess_sparsity`` is given.
+
+    {shared}
+
+    Other Parameters
+    ----------------
+    linear_solver : {'dense', 'cholmod', 'superlu', 'cg'}
+        By default it is chosen from the matrix.
+    preconditioner
+        For 'cg', in any form that `scipy_nl_ext.root` takes.
+    line_search, c1, c2
+        See `scipy_nl_ext.minimize`.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen, rosen_der, rosen_hess
+    >>> from scipy_nl_ext.minimizers import newton
+    >>> newton(rosen, [-1.2, 1], jac=rosen_der, hess=rosen_hess).x.round(6)
+    array([1., 1.])
+    """
+    directions = NewtonDirections(task, linear_solver, preconditioner)
+    return descend(task, point, directions, LineSearch(task.objective, line_search, c1, c2))
+
+
+class NewtonDirections(Directions):
+    """The shifted Newton direction."""
+
+    def __init__(self, task: Task, linear_solver: Any = None, preconditioner: Any = None) -> None:
+        self._task = task
+        self._solver = DescentSolver(linear_solver, preconditioner, lambda: self._x.copy())
+        self._first_norm = 0.0
+        self._failed = False
+        self.hessian: Matrix = None
+        task.report(nhev=lambda: task.hessian.nhev, linear_solver=lambda: self._solver.name or None)
+
+    def propose(self, point: Sample) -> tuple[Vector, float] | None:
+        if self._failed:
+            return None
+        # Differences of differences multiply their errors.
+        if self.hessian is None and not self._task.hessian.exact:
+            self._task.sharpen(point)
+        self._x, self.hessian = point.x, self._task.hessian(point)
+        norm = self._task.objective.space.norm(point.g)
+        self._first_norm = self._first_norm or norm or 1.0
+        # A tolerance that falls with the gradient makes inexact steps converge superlinearly.
+        direction = self._solver(
+            self.hessian, point.g, min(math.sqrt(norm / self._first_norm), 0.1)
+        )
+        return (direction, 1.0) if direction.any() else None
+
+    def learn(self, old: Sample, direction: Vector, new: Sample) -> None:
+        self._failed = False
+
+    def forget(self) -> None:
+        self._failed = True
