@@ -134,3 +134,21 @@ def test_ilm_takes_the_papers_direction_and_meets_goldsteins_conditions(seed):
         assert g @ d <= -g @ g * (1 - 1e-12)
         assert_allclose(s, (s @ d) / (d @ d) * d, atol=1e-9)
         assert 0.75 * (g @ s) <= (fun(following) @ fun(following) - f @ f) / 2 <= 0.25 * (g @ s)
+
+
+@given(seed=seeds)
+def test_monotone_problems_far_from_symmetric_are_solved(seed):
+    rng = np.random.default_rng(seed)
+    square = rng.normal(size=(10, 10))
+    result = solve_lcp(square - square.T + 0.01 * np.eye(10), rng.normal(size=10))
+    assert result.success
+    assert np.abs(np.minimum(result.x, result.w)).max() < 1e-9
+
+
+def test_the_optimality_conditions_of_a_linear_programme():
+    assert_allclose(solve_lcp([[0, 0, 1], [0, 0, 1], [-1, -1, 0]], [-1, -2, 4]).x, [0, 4, 2])
+
+
+def test_a_contact_set_that_moves_for_many_steps():
+    matrix = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(2000, 2000))
+    assert solve_lcp(matrix, np.sin(np.arange(2000) / 100)).success

@@ -10,7 +10,7 @@ from support import reference_root
 from scipy_nl_ext import problems, roots
 from scipy_nl_ext._linalg.base import LinearSolveFailed
 from scipy_nl_ext._linalg.choice import Fallback, automatic_plan, direct_plan, plan_for
-from scipy_nl_ext._linalg.damped import damped_system
+from scipy_nl_ext._linalg.damped import DampedSolver
 from scipy_nl_ext._linalg.matrices import canonical
 from scipy_nl_ext._linalg.suitesparse import installed
 from scipy_nl_ext.problems._stencils import laplacian
@@ -147,5 +147,5 @@ def test_damped_steps_solve_the_stacked_least_squares_problem(seed, m, n):
     expected = np.linalg.lstsq(stacked, -np.concatenate([f, np.zeros(n)]), rcond=None)[0]
     operator = LinearOperator((m, n), matrix.dot, matrix.T.dot, dtype=float)
     for form in matrix, canonical(matrix), operator:
-        step = damped_system(form, Fallback(direct_plan)).step(f, 0.25)
+        step = DampedSolver()(form).step(f, 0.25)
         assert_allclose(step, expected, atol=1e-3 if form is operator else 1e-10)

@@ -257,3 +257,11 @@ def test_the_default_solves_the_standard_set(name):
         "chebyquad": 3.51687e-3,
     }
     assert result.fun == pytest.approx(published.get(name, 0), rel=1e-5, abs=1e-12)
+
+
+@every_method
+@pytest.mark.parametrize("rounded", [lambda v: float(np.float32(v)), lambda v: round(v, 6)])
+def test_values_that_are_rounded_unseen_give_no_false_success(method, rounded):
+    result = method(lambda x: rounded(rosen(x)), START)
+    assert result.fun < 1e-3 or not result.success
+    assert_allclose(method(lambda x: rounded(((x - 3) ** 2).sum()), [0.0, 0.0]).x, 3, atol=1e-2)

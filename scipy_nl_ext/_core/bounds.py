@@ -37,7 +37,8 @@ class Box:
 def as_box(bounds: Any, size: int) -> Box | None:
     """A `scipy.optimize.Bounds`, ``(lower, upper)``, or one ``(low, high)`` for each unknown.
 
-    For two unknowns the last two forms look alike, and the meaning is ``(lower, upper)``.
+    For two unknowns the last two forms look alike, and the meaning is ``(lower, upper)``
+    unless that leaves neither unknown any room.
     """
     if bounds is None:
         return None
@@ -51,6 +52,8 @@ def as_box(bounds: Any, size: int) -> Box | None:
             )
         bounds = tuple(zip(*bounds, strict=True))
     lower, upper = _limits(bounds[0], -np.inf, size), _limits(bounds[1], np.inf, size)
+    if size == 2 and (lower == upper).all() and lower[0] < lower[1]:
+        lower, upper = np.full(2, lower[0]), np.full(2, lower[1])
     if not (lower <= upper).all():
         i = np.argmin(lower <= upper)
         raise ValueError(

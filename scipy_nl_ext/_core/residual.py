@@ -84,7 +84,7 @@ class Residual:
 
     def many(self, points: Iterable[Vector]) -> Iterator[Vector]:
         """The residuals at `points`, which the caller gives away, in order."""
-        return map(self, points)
+        return (self(x) for x in points)
 
     def evaluate(self, x: Vector | None, argument: Vector) -> Vector:
         """Give `argument` to `fun`. It is a copy of `x`, if a paired Jacobian may be wanted."""
@@ -108,7 +108,7 @@ class Residual:
         if self.paired:
             if not (isinstance(value, tuple | list) and len(value) == 2):
                 raise ValueError(
-                    "With jac=True, fun must return the pair (values, Jacobian), "
+                    "With jac=True, fun must return the pair (value, derivative), "
                     f"got {type(value).__name__}."
                 )
             value, jacobian = value

@@ -1,4 +1,4 @@
-"""Jacobians by forward differences, with steps that follow each unknown's own scale.
+"""Jacobians by differences, with steps that follow each unknown's own scale.
 
 A step is the square root of the precision of F, times the size of its unknown. That is too short
 for an unknown that happens to be near zero, so every column is checked against the rounding error
@@ -6,6 +6,7 @@ of the equations it enters, and one that drowns in it is taken again with a long
 """
 
 import math
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from scipy import sparse
 from .._core.inputs import check_dense_fits
 from .._core.residual import Point, Residual
 from .._core.types import Matrix, Vector
-from .._linalg.matrices import entry_rows, with_data
+from .._linalg.matrices import entry_rows, is_finite, with_data
 from .colouring import colour_columns, members
 
 _MOST_RETRIES = 4
@@ -36,9 +37,9 @@ class DenseLayout:
         """Keep the `change` in F that moving one group made."""
         changes[:, group] = change
 
-    def quotients(self, changes: Vector, steps: Vector) -> Matrix:
-        """The matrix of changes over steps."""
-        return changes / steps
+    def quotients(self, *terms: tuple[Vector, Vector]) -> Matrix:
+        """The matrix that is the sum of some changes, each over a divisor for every column."""
+        return reduce(np.add, (changes / divisors for changes, divisors in terms))
 
 
 class SparseLayout:
@@ -59,11 +60,12 @@ class SparseLayout:
 
     def store(self, changes: Vector, group: int, change: Vector) -> None:
         """Keep the `change` in F that moving one group made."""
-        changes[self._entries[group]] = change[self._rows[group]]
+        changes[self._entries[group]] = change.take(self._rows[group])
 
-    def quotients(self, changes: Vector, steps: Vector) -> Matrix:
-        """The matrix of changes over steps."""
-        return with_data(self.pattern, changes / steps[self.pattern.indices])
+    def quotients(self, *terms: tuple[Vector, Vector]) -> Matrix:
+        """The matrix that is the sum of some changes, each over a divisor for every column."""
+        parts = (changes / divisors.take(self.pattern.indices) for changes, divisors in terms)
+        return with_data(self.pattern, reduce(np.add, parts))
 
 
 Layout = DenseLayout | SparseLayout
@@ -75,8 +77,15 @@ class Differences:
     def __init__(self, residual: Residual, layout: Layout, x_scale: Vector | None = None) -> None:
         self._residual = residual
         self._layout = layout
-        self._x_scale = x_scale
+        self._unit = 1.0 if x_scale is None else x_scale
         self._last_x: Vector | None = None
+        self._needed_steps: Vector | float = 0.0
+        #: Whether to take two steps in each unknown, for second-order accuracy.
+        self.central = False
+        #: The user's step, relative to each unknown.
+        self.relative_step: Vector | None = None
+        #: Whether steps shrink with the moves of x, as they must on the way to a singular root.
+        self.shrinking = True
 
     def __call__(self, point: Point) -> Matrix:
         """The Jacobian at `point`."""
@@ -89,9 +98,9 @@ class Differences:
         for retry in range(_MOST_RETRIES + 1):
             steps = self._taken(point.x, steps)
             self._measure(point, steps, groups, changes)
-            jacobian = layout.quotients(changes, steps)
+            jacobian = layout.quotients((changes, steps))
             signal = _signal_to_noise(jacobian, steps, point, precision)
-            if (signal >= enough).all():
+            if (signal >= enough).all() or retry == _MOST_RETRIES:
                 break
             better = self._longer_steps(point.x, steps, signal, enough)
             if retry == 0:
@@ -101,7 +110,24 @@ class Differences:
             if groups.size == 0:
                 break
             steps = better
+        self._needed_steps = np.where(
+            signal > 1, np.abs(steps) * (10 * enough / np.maximum(signal, 1)), 0.0
+        )
+        if self.central and is_finite(better_jacobian := self._second_order(point, steps, changes)):
+            return better_jacobian
         return jacobian
+
+    def _second_order(self, point: Point, steps: Vector, changes: Vector) -> Matrix:
+        """The slope of the parabola through a second step: backwards, or half as far by a bound."""
+        box, others = self._residual.box, -steps
+        if box is not None:
+            others = np.where(box.excludes(point.x + others), steps / 2, others)
+        others, more = (point.x + others) - point.x, self._layout.empty()
+        self._measure(point, others, np.arange(len(self._layout.groups)), more)
+        gap = others - steps
+        return self._layout.quotients(
+            (changes, steps * gap / others), (more, -others * gap / steps)
+        )
 
     def _taken(self, x: Vector, steps: Vector) -> Vector:
         """The steps that rounding and the bounds allow."""
@@ -112,21 +138,23 @@ class Differences:
         return np.where(box.lower < box.upper, box.inward(x, steps), steps)
 
     def _first_steps(self, x: Vector) -> Vector:
-        relative = math.sqrt(self._residual.precision)
+        relative = self._residual.precision ** (1 / 3 if self.central else 1 / 2)
         size = np.abs(x)
-        if self._x_scale is not None:
-            size = np.maximum(size, self._x_scale)
         if self._last_x is not None:
             moved = np.abs(x - self._last_x)
             # An unknown that is passing through zero has the scale of its last move.
-            size = np.maximum(size, np.minimum(moved, 1.0))
-            relative = within_reach(relative, np.max(moved / size, where=size > 0, initial=0.0))
+            size = np.maximum(size, np.minimum(moved, self._unit))
+            if self.shrinking:
+                relative = within_reach(relative, np.max(moved / size, where=size > 0, initial=0.0))
         self._last_x = x
-        return np.copysign(relative * np.where(size > 1e-280, size, 1.0), x)
+        steps = np.where(size > 1e-280, size, self._unit)
+        steps *= relative if self.relative_step is None else self.relative_step
+        needed = np.minimum(self._needed_steps, 1e-5 * np.maximum(size, self._unit))
+        return np.copysign(np.maximum(steps, needed), x)
 
     def _longer_steps(self, x: Vector, steps: Vector, signal: Vector, enough: float) -> Vector:
         size = np.abs(steps)
-        unit = np.maximum(np.abs(x), 1.0)
+        unit = np.maximum(np.abs(x), self._unit)
         longer = size * 10 * enough / np.maximum(signal, 1.0)
         usual = math.sqrt(self._residual.precision) * unit
         longer = np.where(signal == 0, np.maximum(longer, usual), longer)
@@ -158,7 +186,7 @@ def _signal_to_noise(jacobian: Matrix, steps: Vector, point: Point, precision: f
     terms = np.abs(point.f) + sizes @ np.abs(point.x)
     noise = precision * np.where(terms > 1e-200, terms, 1e-200)
     if is_sparse:
-        entries = np.bincount(sizes.indices, sizes.data > 0, sizes.shape[1])
+        entries = with_data(sizes, np.sign(sizes.data)).T @ np.ones(noise.size)
     else:
-        entries = np.count_nonzero(sizes, axis=0)
+        entries = np.sign(sizes).sum(axis=0)
     return (sizes.T @ (1 / noise)) * np.abs(steps) / np.maximum(entries, 1)

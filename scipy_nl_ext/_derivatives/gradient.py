@@ -32,6 +32,7 @@ class DifferenceGradient:
         self._relative_step = relative_step
         self._least_sizes = np.where(x0 == 0, 1.0, np.minimum(np.abs(x0), 1.0))
         self._shortening = np.ones_like(x0)
+        self._least_steps = np.zeros_like(x0)
         self._checked: Sample | None = None
         self.central = central
         #: How much of each entry of the latest gradient may be rounding error.
@@ -41,7 +42,11 @@ class DifferenceGradient:
         relative = self._objective.residual.precision ** (1 / 3 if self.central else 1 / 2)
         steps = self._shortening * np.maximum(np.abs(x), self._least_sizes)
         steps *= relative if self._relative_step is None else self._relative_step
-        return steps if self._fixed_step is None else self._fixed_step.copy()
+        return (
+            np.maximum(steps, self._least_steps)
+            if self._fixed_step is None
+            else self._fixed_step.copy()
+        )
 
     def __call__(self, sample: Sample) -> Vector:
         """The gradient at `sample`."""
@@ -49,13 +54,25 @@ class DifferenceGradient:
         value = self._objective.value(x.copy()) if math.isnan(sample.value) else sample.value
         noise, steps = self._objective.residual.precision * abs(value), self._steps(x)
         gradient, pending = np.empty_like(x), np.arange(x.size)
+        unit, flat = np.maximum(np.abs(x), 1.0), np.zeros(x.size, bool)
         for _ in range(_MOST_WIDENINGS):
             steps = np.maximum((x + steps) - x, np.spacing(np.abs(x)))
             gradient[pending], change = self._slopes(x, value, pending, steps[pending])
             self.uncertainty = noise / steps
+            # No smooth function goes from no change at all to this much: it is rounded somewhere.
+            stepped = pending[
+                flat[pending] & (change > 1e5 * noise) & (self._least_steps[pending] == 0)
+            ]
+            if stepped.size:
+                self._least_steps[stepped] = np.minimum(100 * steps, 1e-2 * unit)[stepped]
+                self.central = True
+                return self(sample)
+            flat[pending] = change == 0
             matters = self.uncertainty > max(self._gtol / 10, 1e-4 * np.abs(gradient).max())
-            room = (steps < 1e-5 * np.maximum(np.abs(x), 1.0)) & (self._shortening == 1)
-            pending = pending[(change <= 1000 * noise) & (matters & room)[pending]]
+            wanted = flat & (steps < 1e-3 * unit) | matters & (steps < 1e-5 * unit) & (
+                self._shortening == 1
+            )
+            pending = pending[(change <= 1000 * noise) & wanted[pending]]
             if pending.size == 0 or self._fixed_step is not None:
                 break
             steps[pending] *= 100
@@ -73,7 +90,7 @@ class DifferenceGradient:
         finer = self._slopes(x, sample.value, np.arange(x.size), steps)[0]
         rounding = 4 * self._objective.residual.precision * abs(sample.value) / steps
         wrong = np.abs(finer - self._objective.gradient(sample)) > self._gtol / 2 + rounding
-        wrong &= self._shortening > 1e-4
+        wrong &= (self._shortening > 1e-4) & (self._least_steps == 0)
         self._shortening[wrong] /= 8
         self._checked = None if wrong.any() else sample
         return bool(wrong.any())

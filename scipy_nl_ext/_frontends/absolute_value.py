@@ -73,11 +73,11 @@ def solve_ave(
     A = _square(A, "A", b.size)
     B = None if B is None else _square(B, "B", b.size)
 
-    def fun(x: Vector) -> Vector:
-        return A @ x - (np.abs(x) if B is None else B @ np.abs(x)) - b
+    def fun(x: Vector, size: Vector) -> Vector:
+        return A @ x - (size if B is None else B @ size) - b
 
-    def jac(x: Vector) -> Matrix:
-        return add_scaled_columns(A, B, -np.sign(x))
+    def jac(slope: Vector) -> Matrix:
+        return add_scaled_columns(A, B, -slope)
 
     return _solve(fun, jac, _start(x0, b.size), method, tol, callback, options)
 
@@ -125,11 +125,11 @@ def solve_lcp(
     M = _square(M, "M", q.size)
     check_callable(callback, "callback", optional=True)
 
-    def fun(x: Vector) -> Vector:
-        return M @ (np.abs(x) + x) + q - (np.abs(x) - x)
+    def fun(x: Vector, size: Vector) -> Vector:
+        return M @ (size + x) + q - (size - x)
 
-    def jac(x: Vector) -> Matrix:
-        return add_scaled_columns(scaled(M, columns=1 + np.sign(x)), None, 1 - np.sign(x))
+    def jac(slope: Vector) -> Matrix:
+        return add_scaled_columns(scaled(M, columns=1 + slope), None, 1 - slope)
 
     def report_z(intermediate_result: OptimizeResult) -> None:
         assert callback is not None
@@ -173,12 +173,24 @@ def _solve(
     callback: Function | None,
     options: Mapping[str, Any] | None,
 ) -> OptimizeResult:
+    """`fun` takes x and ``|x|``, and `jac` the derivative of ``|x|``."""
+
+    def smoothed(mu: float) -> tuple[Function, Function]:
+        return lambda x: fun(x, np.hypot(x, mu)), lambda x: jac(x / np.hypot(x, mu))
+
     solver = method if callable(method) else _METHODS[choice(method or "auto", "method", _METHODS)]
     options = option_dict(options)
     if solver is generalised_newton:
         # The edge of the set of positive unknowns may move by only one unknown a step.
         options.setdefault("maxiter", 1000 + start.size)
-    result = solver(fun, start, jac=jac, callback=callback, **{"tol": tol} | options)
+        options["smoothed"] = smoothed
+    result = solver(
+        lambda x: fun(x, np.abs(x)),
+        start,
+        jac=lambda x: jac(np.sign(x)),
+        callback=callback,
+        **{"tol": tol} | options,
+    )
     if not result.success and result.status != 99:
         result.message = f"No solution was found, and there may be no solution. {result.message}"
     return result

@@ -1,16 +1,29 @@
 """Damped linear least squares: the ``d`` that minimises ``|J d + f|² + damping |d|²``."""
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import lsmr
 
+from .._core.space import SERIAL
 from .._core.types import EPS, Matrix, Vector
 from .base import LinearSolver
-from .matrices import canonical, diagonal_matrix, has_transpose, is_operator
+from .choice import Fallback, plan_for
+from .matrices import (
+    Operator,
+    as_matrix,
+    as_sparse,
+    canonical,
+    diagonal_matrix,
+    has_transpose,
+    is_operator,
+    same_pattern,
+    scaled,
+)
+from .schur import Elimination, SchurComplement, find_blocks
 from .structure import dense_lines
 
 
@@ -25,11 +38,54 @@ class DampedSystem(Protocol):
         """The minimiser. A repeated damping reuses the factors."""
 
 
-def damped_system(jacobian: Matrix, linear: LinearSolver) -> DampedSystem:
-    """The solver for this form of Jacobian. `linear` keeps a sparse analysis between calls."""
-    if is_operator(jacobian):
-        return _Lsmr(jacobian)
-    return _NormalEquations(jacobian, linear) if sparse.issparse(jacobian) else _StackedQR(jacobian)
+class DampedSolver:
+    """Picks the solver for each Jacobian by its form, and keeps sparse analyses between them.
+
+    Parameters
+    ----------
+    linear_solver
+        The user's option, which applies to the normal equations.
+    preconditioner
+        For an operator: a matrix P that makes ``J P`` well conditioned.
+    """
+
+    def __init__(self, linear_solver: Any = None, preconditioner: Any = None) -> None:
+        self._forced = linear_solver
+        general = "direct" if linear_solver in (None, "lsmr", "schur") else linear_solver
+        self._linear = Fallback(plan_for(general, None, lambda: np.empty(0)))
+        self._preconditioner = preconditioner
+        self._last: Matrix = None
+        self._blocks: Elimination | None = None
+        self._system: DampedSystem | None = None
+
+    @property
+    def name(self) -> str:
+        """The name of the latest linear solver."""
+        return self._system.name if self._system else ""
+
+    def __call__(self, jacobian: Matrix, scale: Vector | None = None) -> DampedSystem:
+        """The system for `jacobian`, whose columns have been multiplied by `scale`."""
+        self._system = None
+        self._system = self._choose(jacobian, scale)
+        return self._system
+
+    def _choose(self, jacobian: Matrix, scale: Vector | None) -> DampedSystem:
+        if is_operator(jacobian) or self._forced == "lsmr" or self._preconditioner is not None:
+            right = self._preconditioner
+            if right is not None:
+                right = as_matrix(right, (jacobian.shape[1],) * 2, "preconditioner")
+                right = right if scale is None else scaled(right, rows=1 / scale)
+            return _Lsmr(jacobian, right)
+        if not sparse.issparse(jacobian) and self._forced in (None, "dense", "direct"):
+            return _StackedQR(jacobian)
+        jacobian = as_sparse(jacobian)
+        if self._forced in (None, "schur"):
+            if self._last is None or not same_pattern(jacobian, self._last):
+                self._blocks = find_blocks(jacobian, self._forced == "schur")
+            self._last = jacobian
+            if self._blocks is not None:
+                return SchurComplement(jacobian, self._blocks)
+        return _NormalEquations(jacobian, self._linear)
 
 
 class _StackedQR:
@@ -95,16 +151,34 @@ class _Lsmr:
 
     name = "lsmr"
 
-    def __init__(self, jacobian: Matrix) -> None:
+    def __init__(self, jacobian: Matrix, right: Matrix | None) -> None:
         if not has_transpose(jacobian):
             raise ValueError(
                 "Levenberg-Marquardt needs products with the transposed Jacobian. Give the "
                 "LinearOperator an rmatvec, give a matrix or jac_sparsity, or use method='krylov'."
             )
-        self._jacobian = jacobian
+        self._jacobian, self._transposed = jacobian, jacobian.T
+        self._right = right
 
     def step(self, f: Vector, damping: float) -> Vector:
-        limit = max(100, 4 * min(self._jacobian.shape))
-        return -lsmr(
-            self._jacobian, f, math.sqrt(damping), atol=1e-10, btol=1e-4, conlim=0, maxiter=limit
-        )[0]
+        (rows, columns), right, root = self._jacobian.shape, self._right, math.sqrt(damping)
+
+        def forward(v: Vector) -> Vector:
+            v = v if right is None else right @ v
+            return np.concatenate([self._jacobian @ v, root * v])
+
+        def transposed(u: Vector) -> Vector:
+            v = self._transposed @ u[:rows] + root * u[rows:]
+            return v if right is None else right.T @ v
+
+        size = SERIAL.norm(f) or 1.0
+        rhs = np.concatenate([f / size, np.zeros(columns)])
+        gradient = transposed(rhs)
+        if not gradient.any():
+            return gradient
+        # LSMR's test is relative to the residual, but the step must cut the gradient.
+        cosine = SERIAL.dot(gradient, gradient) / SERIAL.norm(forward(gradient))
+        stacked = Operator((rows + columns, columns), forward, transposed)
+        limit = max(100, 4 * min(rows, columns))
+        step = lsmr(stacked, rhs, atol=1e-6 * cosine, btol=1e-6, conlim=0, maxiter=limit)[0]
+        return -size * (step if right is None else right @ step)

@@ -20,6 +20,8 @@ class Operator(LinearOperator):
         super().__init__(np.dtype(float), shape)
         self.forward = forward
         self.transposed = transposed
+        #: The user's operator, where this one only guards it.
+        self.source: Any = None
 
     def _matvec(self, v: Vector) -> Vector:
         return self.forward(v.ravel())
@@ -49,7 +51,9 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str) -> Matrix:
         return canonical(value.tocsr(copy=True))
     if is_operator(value):
         transposed = guarded(value.rmatvec, name) if hasattr(value, "rmatvec") else None
-        return Operator(shape, guarded(value.matvec, name), transposed)
+        operator = Operator(shape, guarded(value.matvec, name), transposed)
+        operator.source = value
+        return operator
     return value
 
 
@@ -121,9 +125,12 @@ def is_symmetric(matrix: Matrix) -> bool:
 
 
 def column_norms(matrix: Matrix) -> Vector:
-    """The 2-norm of each column. An operator's are unknown, and are all taken as one."""
+    """The 2-norm of each column. An operator's are estimated, or all one without a transpose."""
     if is_operator(matrix):
-        return np.ones(matrix.shape[1])
+        if not has_transpose(matrix):
+            return np.ones(matrix.shape[1])
+        images = [matrix.rmatvec(irregular(matrix.shape[0], which)) for which in range(4)]
+        return np.hypot.reduce(images) / 1.5
     is_sparse = sparse.issparse(matrix)
     values = matrix.data if is_sparse else matrix
     unit = np.abs(values).max(initial=0.0) or 1.0

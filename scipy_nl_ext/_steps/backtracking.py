@@ -69,7 +69,7 @@ def no_descent(last_trial: Point) -> Stop:
     return Stop(
         Reason.STALLED,
         "No step lowers the residual: x is at a local minimum of |F| or at the limit of "
-        "rounding, or the Jacobian is wrong or singular.",
+        "rounding, or a Jacobian in use is wrong or singular.",
         "Try another start, check jac (with check_jacobian) or jac_sparsity, or "
         "loosen the tolerance.",
     )

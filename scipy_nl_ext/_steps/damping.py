@@ -1,87 +1,120 @@
 """The Levenberg-Marquardt iteration, for equations and for least squares alike."""
 
-from collections.abc import Iterator
-from typing import Protocol
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
 
 from .._core.residual import Point
-from .._core.space import SERIAL, irregular
-from .._core.types import EPS, Matrix, Vector
+from .._core.space import SERIAL
+from .._core.types import EPS, Vector
 from .._linalg.base import LinearSolveFailed
-from .._linalg.damped import DampedSystem
-from .._linalg.matrices import scaled
 from .backtracking import no_descent
+from .gauss_newton import Model, SumOfSquares, actual_gain
 from .scaling import ColumnScale
+
+#: Sees each model, with its first step and the damping; it may end the solve.
+Review = Callable[[Model, Vector, float], None]
 
 # The damping grows ever faster, so this many refusals carry it across the range of a float.
 _MOST_REFUSALS = 40
 
 
-class SumOfSquares(Protocol):
-    """What the iteration needs of a problem."""
-
-    x_scale: Vector | None
-
-    def at(self, x: Vector) -> Point:
-        """Evaluate a trial point."""
-
-    def linearise(self, point: Point) -> tuple[Matrix, Vector]:
-        """The Jacobian and the residual of the Gauss-Newton model."""
-
-    def damped(self, jacobian: Matrix) -> DampedSystem:
-        """The solver for steps with `jacobian`."""
-
-
-def levenberg_marquardt(problem: SumOfSquares, point: Point, damping: float) -> Iterator[Point]:
+def levenberg_marquardt(
+    problem: SumOfSquares,
+    point: Point,
+    damping: float,
+    review: Review | None = None,
+    scale_of: ColumnScale | None = None,
+) -> Iterator[Point]:
     """Minimise ``|F|`` by steps that solve ``(JᵀJ + λI) d = -JᵀF`` in scaled unknowns.
 
     λ follows Nielsen's rule (1999), and falls in proportion to ``|F|`` as well, which keeps the
     convergence quadratic at a root even where J is singular (Fan and Yuan, 2005).
     """
-    scale_of, first = ColumnScale(problem.x_scale), True
+    scale_of, inside = scale_of or ColumnScale(problem.x_scale), _Feasibility()
+    model = Model(problem, point, scale_of)
+    typical = SERIAL.norm(scale_of.latest * model.scale) / math.sqrt(point.x.size)
+    damping *= typical * typical if 1e-150 < typical < 1e150 else 1.0
     while True:
-        jacobian, f = problem.linearise(point)
-        scale = scale_of(jacobian)
-        jacobian = scaled(jacobian, columns=scale)
-        model = problem.damped(jacobian)
-        if first:
-            damping, first = damping * _mean_square_column(jacobian), False
-        trial = point
-        for refusals in range(1, _MOST_REFUSALS):
+        trial, agreement = point, 0.0
+        for refusals in range(_MOST_REFUSALS):
             try:
-                step = model.step(f, damping)
+                step = model.step(damping)
+                if review is not None and refusals == 0:
+                    review(model, step, damping)
+                step, x = inside(model, step, damping)
+                predicted = model.gain(step)
+                if abs(predicted) <= EPS or (x == point.x).all():
+                    break
+                if predicted > 0:
+                    trial, agreement = _attempt(model, step, x, predicted, damping)
             except LinearSolveFailed:
-                damping = max(damping, EPS) * 10
-                continue
-            x = point.x + scale * step
-            if (x == point.x).all():
+                damping = max(damping, EPS)
+            if agreement > 0:
                 break
-            trial = problem.at(x)
-            predicted = predicted_gain(jacobian, f, step, point)
-            if trial.norm < point.norm or not predicted > EPS:
-                break
-            damping *= 2**refusals
-        if not trial.norm < point.norm:
+            damping *= 2 ** (refusals + 1)
+        if not agreement > 0:
             raise no_descent(trial)
-        agreement = min(actual_gain(point, trial) / max(predicted, EPS), 1.0)
-        damping *= max(1 / 3, 1 - (2 * agreement - 1) ** 3) * trial.norm / point.norm
-        damping = max(damping, 1e-100)
-        point = trial
+        damping *= max(1 / 3, 1 - (2 * min(agreement, 1) - 1) ** 3) * trial.norm / point.norm
+        damping, point = max(damping, 1e-100), trial
+        del model
         yield point
+        model = Model(problem, point, scale_of)
 
 
-def predicted_gain(jacobian: Matrix, f: Vector, step: Vector, point: Point) -> float:
-    """The fraction of ``|F|²`` that the linear model expects `step` to remove."""
-    change = (jacobian @ step) / point.norm
-    return -SERIAL.dot(change, 2 * f / point.norm + change)
+def _attempt(
+    model: Model, step: Vector, x: Vector, predicted: float, damping: float
+) -> tuple[Point, float]:
+    """The point that a step reaches, and its gain over the predicted one.
+
+    A poor gain is put down to curvature, and the step is bent to follow it. This is geodesic
+    acceleration (Transtrum and Sethna, 2012) with the trial point as the probe, so it costs
+    nothing where the linear model is good.
+    """
+    trial = model.problem.at(x)
+    if trial.norm < math.inf and actual_gain(model.point, trial) < 0.75 * predicted > 1e-12:
+        correction = model.correction(step, trial, damping)
+        if 1e-4 < SERIAL.norm(correction) / SERIAL.norm(step) < 0.375:
+            bent = model.problem.at(x + model.scale * correction)
+            trial = bent if bent.norm < trial.norm else trial
+    return trial, actual_gain(model.point, trial) / predicted
 
 
-def actual_gain(point: Point, trial: Point) -> float:
-    """The fraction of ``|F|²`` that the move to `trial` removed."""
-    ratio = trial.norm / point.norm
-    return (1 - ratio) * (1 + ratio)
+class _Feasibility:
+    """Keeps steps within the bounds.
 
+    An unknown stops short of a bound that it meets for the first time, since a model often
+    degenerates there: with an amplitude of zero, no other parameter of a peak has any effect.
+    """
 
-def _mean_square_column(jacobian: Matrix) -> float:
-    probes = [irregular(jacobian.shape[1], which) for which in range(4)]
-    size = max(SERIAL.norm(jacobian @ probe) / SERIAL.norm(probe) for probe in probes)
-    return size * size if 1e-150 < size < 1e150 else 1.0
+    def __init__(self) -> None:
+        self._pressing = self._pressed = np.zeros(1, bool)
+        self._point: Point | None = None
+
+    def __call__(self, model: Model, step: Vector, damping: float) -> tuple[Vector, Vector]:
+        """The feasible step, and the x that it leads to."""
+        box, start = model.problem.box, model.point.x
+        x = start + model.scale * step
+        if box is None:
+            return step, x
+        if model.point is not self._point:
+            self._point, self._pressed = model.point, self._pressing
+        held = self._pressing = box.excludes(x)
+        if not held.any():
+            return step, x
+        hoped = model.gain(step)
+        for retry in range(3):
+            x = box.project(x)
+            x = np.where(held & ~self._pressed, start + 0.9 * (x - start), x)
+            step = (x - start) / model.scale
+            if retry == 2 or model.gain(step) > hoped / 2:
+                break
+            # The other unknowns were counting on the moves that have been cut.
+            step = model.held_step(step, held, damping)
+            hoped = model.gain(step)
+            x = np.where(held, x, start + model.scale * step)
+            if not box.excludes(x).any():
+                break
+            held = held | box.excludes(x)
+        return step, x

@@ -5,7 +5,7 @@ import math
 from .._core.residual import Point
 from .._core.types import Vector
 from .backtracking import no_descent
-from .damping import actual_gain
+from .gauss_newton import actual_gain
 from .system import System
 
 _MOST_TRIALS = 200

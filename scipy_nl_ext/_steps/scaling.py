@@ -7,15 +7,18 @@ from .._linalg.matrices import column_norms
 
 
 class ColumnScale:
-    """The user's scale, or the inverse of the largest norm each column has had (Moré, 1978)."""
+    """The user's scale, or one over the largest norm each column has lately had (Moré, 1978)."""
 
     def __init__(self, x_scale: Vector | None) -> None:
         self._fixed = x_scale
-        self._norms: Vector | float = 0.0
+        self.latest = self.largest = self._remembered = np.zeros(1)
 
     def __call__(self, jacobian: Matrix) -> Vector:
         """The size of a unit step in each unknown."""
+        self.latest = column_norms(jacobian)
+        self.largest = np.maximum(self.largest, self.latest)
+        # A column that was once huge must not hold its unknown back for ever.
+        norms = self._remembered = np.maximum(0.7 * self._remembered, self.latest)
         if self._fixed is not None:
             return self._fixed
-        norms = self._norms = np.maximum(self._norms, column_norms(jacobian))
         return 1 / np.where((norms > 0) & (norms < np.inf), norms, 1.0)

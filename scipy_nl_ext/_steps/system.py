@@ -3,8 +3,6 @@
 from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
-
 from .._core.residual import Point, Residual
 from .._core.settings import Settings
 from .._core.stop import Reason, Stop
@@ -14,8 +12,8 @@ from .._derivatives.colouring import as_pattern
 from .._derivatives.given import JacobianSource, given_jacobian, is_absent
 from .._derivatives.source import LARGEST_DENSE, estimated_jacobian
 from .._linalg.choice import Fallback, plan_for
-from .._linalg.damped import DampedSystem, damped_system
-from .._linalg.matrices import as_sparse, is_finite, is_operator
+from .._linalg.damped import DampedSolver
+from .._linalg.matrices import is_finite, is_operator
 
 #: What a method does when it is given neither a Jacobian nor a pattern.
 Unaided = Literal["matrix", "products", "by size"]
@@ -32,6 +30,7 @@ class System:
     ) -> None:
         self.residual = residual
         self.space = residual.space
+        self.box = residual.box
         self.settings = settings
         self.shape = (start.f.size, start.x.size)
         self.x_scale = settings.scales(start.x.size)
@@ -49,7 +48,7 @@ class System:
         self.linear = Fallback(
             plan_for(settings.linear_solver, settings.preconditioner, self.current_x, self.space)
         )
-        self.last_solver: Fallback | DampedSystem = self.linear
+        self.last_solver: Fallback | DampedSolver = self.linear
 
     def at(self, x: Vector) -> Point:
         """Evaluate a trial point."""
@@ -106,20 +105,14 @@ class System:
         self.test.correction = self.space.max_abs(step)
         return step
 
-    def linearise(self, point: Point) -> tuple[Matrix, Vector]:
-        """The Jacobian and the residual of the Gauss-Newton model."""
-        return self.jacobian(point), point.f
+    def linearise(self, point: Point) -> tuple[Matrix, Vector, Vector | None]:
+        """The Jacobian and the residual of the Gauss-Newton model; its rows have no weights."""
+        return self.jacobian(point), point.f, None
 
     @cached_property
-    def _normal_solver(self) -> Fallback:
-        # The user's preconditioner is for J, and would not suit JᵀJ.
-        return Fallback(plan_for(self.settings.linear_solver or "direct", None, self.current_x))
-
-    def damped(self, jacobian: Matrix) -> DampedSystem:
-        """The solver for Levenberg-Marquardt steps with `jacobian`."""
-        if isinstance(jacobian, np.ndarray) and self.settings.linear_solver not in (None, "dense"):
-            jacobian = as_sparse(jacobian)
-        self.last_solver = damped_system(jacobian, self._normal_solver)
+    def damped(self) -> DampedSolver:
+        """The solver for Levenberg-Marquardt steps. A preconditioner for J would not suit it."""
+        self.last_solver = DampedSolver(self.settings.linear_solver)
         return self.last_solver
 
     def has_entries(self, point: Point) -> bool:

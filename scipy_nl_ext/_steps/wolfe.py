@@ -152,5 +152,5 @@ def no_decrease(finite: bool = True) -> Stop:
         Reason.STALLED,
         "No step lowers the objective: the gradient is wrong, the function is noisy or not "
         "smooth, or gtol is below rounding.",
-        "Check jac with check_jacobian, or loosen gtol.",
+        "Check any jac with check_jacobian, give a larger difference step eps, or loosen gtol.",
     )

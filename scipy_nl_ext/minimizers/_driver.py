@@ -97,7 +97,7 @@ class MinimiserDriver(Driver[Sample]):
         if not math.isfinite(size):
             raise Stop(
                 Reason.NOT_FINITE,
-                "The objective or its gradient is not finite at x0.",
+                f"The objective or its gradient is not finite at {'x' if self.nit else 'x0'}.",
                 "Start inside the domain of the objective.",
             )
         if self.nit == 0:
@@ -109,7 +109,7 @@ class MinimiserDriver(Driver[Sample]):
         self._waited = 0 if point is self.objective.best else self._waited + 1
         if self._flattest is None or size < self._flattest[0]:
             self._flattest, self._waited = (size, point), 0
-        if size <= self._target:
+        if size <= self._target and self._is_measurable():
             raise Stop(Reason.CONVERGED, "Converged.")
         if self._has_fallen(BOTTOMLESS):
             raise unbounded(point.value)
@@ -117,6 +117,11 @@ class MinimiserDriver(Driver[Sample]):
             self._waited = 0
         if self._waited > _PATIENCE:
             raise Stop(Reason.STALLED, "Rounding error has ended all progress.", "Loosen gtol.")
+
+    def _is_measurable(self) -> bool:
+        """Whether a gradient as small as gtol can be told from rounding error."""
+        differences = self.task.differences
+        return differences is None or differences.uncertainty.max() <= 10 * self.gtol
 
     def _has_fallen(self, multiple: float) -> bool:
         assert self.objective.best is not None
@@ -139,7 +144,7 @@ class MinimiserDriver(Driver[Sample]):
             level = flattest.value - best.value <= 1e-6 * max(abs(best.value), self.gtol)
             for point in (flattest, best) if level else (best,):
                 self.task.sharpen(point)
-                if self._size_of_gradient(point) <= self.gtol:
+                if self._size_of_gradient(point) <= self.gtol and self._is_measurable():
                     return Stop(Reason.CONVERGED, "Converged."), point
                 if self.settings.gtol is None and not stop.final and self._is_noise(point):
                     return Stop(Reason.CONVERGED, "Converged as far as rounding allows."), point
@@ -165,6 +170,7 @@ class MinimiserDriver(Driver[Sample]):
         known = point.known_gradient is not None
         size = self._size_of_gradient(point) if known else math.nan
         comparison = "at most" if size <= self.gtol else "above"
+        comparison += "" if self._is_measurable() else ", as far as differences can tell,"
         verdict = f"The gradient's norm, {size:.3g}, is {comparison} gtol = {self.gtol:.3g}."
         result = OptimizeResult(
             x=point.x.copy(),

@@ -54,8 +54,8 @@ def lbfgs(
     """
     if maxcor is None:
         maxcor = 10 if task.objective.space.size(point.x) < 100_000 else 5
-    check_between(0.5, math.inf, maxcor=maxcor)
-    memory = _CompactMemory(task.objective.space, int(maxcor), point.x.size)
+    check_between(0, math.inf, maxcor=maxcor)
+    memory = _CompactMemory(task.objective.space, math.ceil(maxcor), point.x.size)
     task.report(hess_inv=memory.operator)
     return descend(task, point, memory, LineSearch(task.objective, line_search, c1, c2))
 

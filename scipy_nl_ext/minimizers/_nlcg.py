@@ -40,7 +40,7 @@ def nlcg(
     rule : str
         'steepest', 'fr', 'prp', 'prp+', 'hs', 'hs+', 'dy', 'dl', 'dl+', 'zz', 'beale',
         'three-term-prp', 'three-term-hs', 'memoryless-bfgs' (or 'liu-li'), 'spectral-three-term',
-        'birgin-martinez' or 'hager-zhang'. The manual has their formulas.
+        'birgin-martinez' or 'hager-zhang'.
     restart : int
         The default is six times the number of variables.
     line_search, c1, c2

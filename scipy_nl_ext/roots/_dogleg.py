@@ -10,7 +10,7 @@ from .._core.types import EPS, Matrix, Vector
 from .._linalg.base import LinearSolveFailed
 from .._linalg.matrices import has_transpose, scaled
 from .._steps.backtracking import no_descent
-from .._steps.damping import actual_gain, predicted_gain
+from .._steps.gauss_newton import actual_gain, predicted_gain
 from .._steps.newton import NewtonSteps
 from .._steps.scaling import ColumnScale
 from .._steps.system import System

@@ -84,6 +84,13 @@ class RootDriver(Driver[Point]):
         verdict = self.test.passed if success else self.test.failed(point)
         largest = self.residual.space.max_abs(point.f)
         advice = "" if success else self.system.remark or stop.advice
+        box = self.residual.box
+        if (
+            not success
+            and box
+            and self.residual.space.any((point.x <= box.lower) | (point.x >= box.upper))
+        ):
+            advice = f"x is on the bounds, which may hold no root. {advice}"
         return OptimizeResult(
             x=self._shaped(point.x),
             fun=point.f,

@@ -1,0 +1,126 @@
+"""Least squares, beside SciPy's."""
+
+import contextlib
+import warnings
+
+import numpy as np
+import scipy.optimize
+
+import scipy_nl_ext as optimize
+
+from . import datasets, geometry
+from .common import SMALL, geometric_mean, sized, solved, speedup
+
+LIBRARIES = {"ours": optimize, "SciPy": scipy.optimize}
+
+
+class Reached(Exception):
+    pass
+
+
+def run_to(cost, least_squares, problem, **options):
+    """End at the first call of the function that reaches `cost`."""
+
+    def fun(x):
+        f = problem.fun(x)
+        if np.einsum("i,i", f, f) / 2 <= cost:
+            raise Reached
+        return f
+
+    with contextlib.suppress(Reached):
+        result = least_squares(fun, problem.x0, jac_sparsity=problem.jac_sparsity, **options)
+        raise RuntimeError(f"It stopped at a cost of {result.cost}, above {cost}")
+
+
+class AgainstTrf:
+    """How many times sooner than SciPy's trf a cost is reached, from jac_sparsity alone."""
+
+    real = {
+        "intel": (lambda: datasets.g2o("intel"), 26.1745),
+        "city10000": (lambda: datasets.g2o("city10000"), 319.3135),
+        "Ladybug": (datasets.ladybug, 13_420),
+    }
+    generated = {
+        "generated poses": lambda: geometry.generated_pose_graph(sized(70, 8)),
+        "generated bundle": lambda: geometry.generated_bundle(sized(30, 6), sized(4000, 200)),
+    }
+    params = [*real, "geometric mean of the real ones", *generated]
+    param_names = ["problem"]
+    unit = "times faster"
+
+    @staticmethod
+    def ratio(problem, cost):
+        return speedup(
+            lambda: run_to(cost, scipy.optimize.least_squares, problem, x_scale="jac", ftol=1e-12),
+            lambda: run_to(cost, optimize.least_squares, problem),
+        )
+
+    def setup_cache(self):
+        ratios = {}
+        with contextlib.suppress(datasets.MissingData):
+            if not SMALL:
+                ratios = {
+                    name: self.ratio(load(), cost) for name, (load, cost) in self.real.items()
+                }
+                ratios[self.params[3]] = geometric_mean(ratios.values())
+        for name, make in self.generated.items():
+            fun, x0, pattern = problem = make()
+            least = solved(optimize.least_squares(fun, x0, jac_sparsity=pattern)).cost
+            ratios[name] = self.ratio(problem, 1.005 * least)
+        return ratios
+
+    def track_speedup(self, ratios, name):
+        return ratios.get(name, float("nan"))
+
+
+class SparseFits:
+    params = list(AgainstTrf.generated)
+    param_names = ["problem"]
+
+    def setup(self, name):
+        self.problem = AgainstTrf.generated[name]()
+
+    def time_fit(self, name):
+        fun, x0, pattern = self.problem
+        solved(optimize.least_squares(fun, x0, jac_sparsity=pattern))
+
+    def peakmem_fit(self, name):
+        self.time_fit(name)
+
+
+class Nist:
+    params = list(LIBRARIES)
+    param_names = ["library"]
+    unit = "runs of 54"
+
+    def setup(self, library):
+        self.sets = [datasets.nist(name) for name in datasets.NIST_MODELS]
+        warnings.simplefilter("ignore")
+
+    def track_right_to_four_digits(self, library):
+        def right(model, x, y, start, certified):
+            found = LIBRARIES[library].least_squares(lambda b: model(x, *b) - y, start).x
+            return np.allclose(found, certified, rtol=1e-4, atol=0)
+
+        return sum(right(*data[:3], start, data[4]) for data in self.sets for start in data[3])
+
+
+class SmallFit:
+    """A three-parameter decay curve with 50 points."""
+
+    params = ["least_squares", "curve_fit"]
+    param_names = ["function"]
+    unit = "times SciPy's time"
+
+    def track_relative_time(self, name):
+        def decay(t, a, b, c):
+            return a * np.exp(-b * t) + c
+
+        t = np.linspace(0, 4, 50)
+        y = np.random.default_rng(0).normal(decay(t, 2.5, 1.3, 0.5), 0.1)
+        given = (decay, t, y) if name == "curve_fit" else (lambda p: decay(t, *p) - y,)
+
+        def fits(library):
+            return lambda: [getattr(library, name)(*given, np.ones(3)) for _ in range(20)]
+
+        return 1 / speedup(fits(scipy.optimize), fits(optimize), repeats=20)

@@ -1,0 +1,1 @@
+"""Least squares: losses, the verdict on a minimum, and covariance."""

@@ -1,0 +1,25 @@
+"""Leaving a plateau, where a parameter has run so far that it no longer has any effect."""
+
+import numpy as np
+
+from .._core.residual import Point
+from .._core.types import Vector
+from .._steps.gauss_newton import Model
+
+# More idle parameters than this are a feature of the model, and too many to try one by one.
+_MOST_IDLE = 10
+_WAY_BACK = (0.0, 1e-6, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 0.6, 0.9)
+
+
+def point_off_plateau(model: Model, x0: Vector) -> Point | None:
+    """A clearly better point, found by moving one idle parameter back towards its start."""
+    point, norms = model.point, model.scale_of
+    idle = np.flatnonzero((norms.latest < 1e-5 * norms.largest) & (point.x != x0))
+    best = point
+    for column in idle if idle.size <= _MOST_IDLE else ():
+        for share in _WAY_BACK:
+            x = point.x.copy()
+            x[column] = x0[column] + share * (x[column] - x0[column])
+            trial = model.problem.at(x)
+            best = trial if trial.norm < best.norm else best
+    return best if best.norm < (1 - 1e-6) * point.norm else None

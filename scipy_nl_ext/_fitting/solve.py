@@ -1,0 +1,131 @@
+"""Checks the arguments of a least squares problem, and sets up its solve."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._core.bounds import Box, as_box
+from .._core.driver import quietly
+from .._core.inputs import (
+    check_between,
+    check_callable,
+    check_nonnegative,
+    choice,
+    finite_array,
+    positive_vector,
+)
+from .._core.monitor import Monitor
+from .._core.publishing import split_options
+from .._core.residual import Point, Residual
+from .._core.types import EPS, Function, Vector
+from .._derivatives.colouring import as_pattern
+from .._derivatives.differences import DenseLayout, Differences, SparseLayout
+from .._derivatives.given import JacobianSource, given_jacobian, is_absent, is_paired
+from .._linalg.damped import DampedSolver
+from .driver import FitDriver
+from .fit import Fit
+from .losses import as_loss
+from .minpack import MOST_FOR_MINPACK
+from .verdict import Tolerances
+
+_OPTIONS = frozenset(("maxiter", "maxfev", "linear_solver", "preconditioner", "disp"))
+
+
+def solve_least_squares(
+    fun: Function,
+    x0: Any,
+    *,
+    jac: Any,
+    bounds: Any,
+    ftol: float | None,
+    xtol: float | None,
+    gtol: float | None,
+    x_scale: Any,
+    loss: Any,
+    f_scale: float,
+    diff_step: Any,
+    tr_solver: str | None,
+    jac_sparsity: Any,
+    max_nfev: int | None,
+    verbose: int,
+    args: Any,
+    callback: Function | None,
+    workers: Any,
+    options: dict[str, Any],
+) -> OptimizeResult:
+    """Our side of ``least_squares``, which documents the arguments."""
+    options = split_options(options, _OPTIONS, frozenset())[0]
+    maxiter, maxfev = options.get("maxiter"), options.get("maxfev")
+    check_nonnegative(ftol=ftol, xtol=xtol, gtol=gtol, maxiter=maxiter, maxfev=maxfev)
+    check_between(0, math.inf, f_scale=f_scale, max_nfev=1 if max_nfev is None else max_nfev)
+    check_callable(callback, "callback", optional=True)
+    if not (ftol or xtol or gtol):
+        raise ValueError("At least one of ftol, xtol and gtol must be positive.")
+    if verbose not in (0, 1, 2):
+        raise ValueError(f"verbose must be 0, 1 or 2, got {verbose!r}.")
+    if tr_solver is not None and choice(tr_solver, "tr_solver", ("exact", "lsmr")) == "lsmr":
+        options.setdefault("linear_solver", "lsmr")
+    x = np.atleast_1d(finite_array(x0, "x0"))
+    if x.ndim > 1:
+        raise ValueError(f"x0 must have at most one dimension, got shape {x.shape}.")
+    by_jacobian = x_scale is None or (isinstance(x_scale, str) and x_scale == "jac")
+    scale = None if by_jacobian else positive_vector(x_scale, "x_scale", x.size)
+    box = _box(bounds, x)
+    residual = Residual(fun, args, x.shape, paired=is_paired(jac), maxfev=maxfev, box=box)
+    damped = DampedSolver(options.get("linear_solver"), options.get("preconditioner"))
+    monitor = Monitor(residual.space, verbose == 2 or options.get("disp", False))
+    with quietly():
+        start = residual.at(x)
+        if not (start.f.size and start.norm < math.inf):
+            raise ValueError("Residuals are not finite in the initial point x0, or there are none.")
+        source = _jacobian_source(residual, start, jac, jac_sparsity, scale, diff_step)
+        fit = Fit(residual, source, as_loss(loss, f_scale), scale, damped, max_nfev or math.inf)
+        tolerances = Tolerances(ftol or 0.0, xtol or 0.0, gtol or 0.0)
+        # MINPACK knows none of these, and its forward differences assume double precision.
+        extras = (box, fit.loss, callback, jac_sparsity, diff_step, max_nfev, scale, workers)
+        minpack_first = (
+            all(extra is None for extra in extras)
+            and not (options or monitor.active)
+            and (jac is None or (isinstance(jac, str) and jac == "2-point"))
+            and residual.precision == EPS
+            and x.size <= min(start.f.size, MOST_FOR_MINPACK)
+        )
+        maxiter = max(max_nfev or 0, 5000) if maxiter is None else maxiter
+        driver = FitDriver(
+            fit, fit.weighed(start), tolerances, maxiter, callback, monitor, minpack_first
+        )
+        result = driver.solve()
+    if verbose == 1:
+        print(f"{result.message} The cost is {result.cost:.6g} after {result.nfev} calls.")
+    return result
+
+
+def _box(bounds: Any, x: Vector) -> Box | None:
+    box = as_box(bounds, x.size)
+    if box is None or ((box.lower == -np.inf).all() and (box.upper == np.inf).all()):
+        return None
+    if box.excludes(x).any():
+        i = np.argmax(box.excludes(x))
+        raise ValueError(
+            f"Initial guess is outside of provided bounds: x0[{i}] is {x[i]}, "
+            f"expected from {box.lower[i]} to {box.upper[i]}."
+        )
+    return box
+
+
+def _jacobian_source(
+    residual: Residual, start: Point, jac: Any, sparsity: Any, scale: Vector | None, diff_step: Any
+) -> JacobianSource:
+    shape = (start.f.size, start.x.size)
+    if not (isinstance(jac, str) or is_absent(jac)):
+        return given_jacobian(residual, jac, shape)
+    scheme = choice(jac or "2-point", "jac", ("2-point", "3-point", "cs"))
+    pattern = None if sparsity is None else as_pattern(sparsity, shape, "jac_sparsity")
+    layout = DenseLayout(shape) if pattern is None else SparseLayout(pattern)
+    differences = Differences(residual, layout, scale)
+    differences.central, differences.shrinking = scheme != "2-point", False
+    if diff_step is not None:
+        differences.relative_step = positive_vector(diff_step, "diff_step", shape[1])
+    return differences

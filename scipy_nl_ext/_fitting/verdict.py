@@ -1,0 +1,84 @@
+"""Is this point a minimum? A short step or a small gain proves nothing while the damping is heavy.
+
+So the tests are put to the undamped Gauss-Newton step, and none depends on units.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.space import SERIAL
+from .._core.stop import Reason, Stop
+from .._core.types import Vector
+from .._linalg.base import LinearSolveFailed
+from .._steps.gauss_newton import Model
+
+
+class Minimum(Stop):
+    """A success, with SciPy's number for the test that was passed."""
+
+    def __init__(self, status: int, what: str) -> None:
+        super().__init__(Reason.CONVERGED, what)
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """SciPy's three tolerances. Zero turns a test off."""
+
+    ftol: float
+    xtol: float
+    gtol: float
+
+    def check(self, model: Model, step: Vector, damping: float) -> None:
+        """Raise `Minimum` if the model's point is one. `step` is the one for `damping`."""
+        dense = isinstance(model.jacobian, np.ndarray)
+        # The error in the parameters is the square root of that in the cost. Where steps are
+        # cheap, more of them buy the digits that a user expects of ftol.
+        ftol = self.ftol**1.5 if dense else self.ftol
+        # Normal equations square the condition number, and cannot resolve less damping.
+        least = (1e-24 if dense else 1e-10) * float(
+            np.max(model.scale_of.latest * model.scale)
+        ) ** 2
+        gain = model.gain(step)
+        if not (gain <= max(ftol, self.gtol**2) or self._is_short(model, step)):
+            return
+        if damping > least:
+            try:
+                step = model.step(least)
+            except LinearSolveFailed:
+                return
+            gain = model.gain(step)
+        if gain <= (self.ftol or self.gtol):
+            cosine = model.cosine(model.scale_of.latest)
+            if cosine <= self.gtol:
+                raise Minimum(
+                    1, f"The gradient's cosine, {cosine:.3g}, is at most gtol = {self.gtol:.3g}."
+                )
+        if gain <= ftol:
+            raise Minimum(
+                2,
+                f"A full step would gain {gain:.3g} of the cost, under ftol = {self.ftol:.3g}.",
+            )
+        if self._is_short(model, step):
+            raise Minimum(
+                3, f"A full step would change x by less than xtol = {self.xtol:.3g} of itself."
+            )
+
+    def _is_short(self, model: Model, step: Vector) -> bool:
+        # Parameters are compared by their effect, so one that has next to none can be at zero.
+        norms = model.scale_of.largest
+        effects = np.abs(model.point.x) * norms
+        allowed = self.xtol * np.maximum(effects, 1e-4 * effects.max())
+        return bool((np.abs(step * model.scale) * norms <= allowed).all())
+
+    def check_stalled(self, model: Model, precision: float) -> None:
+        """Raise `Minimum` if no step gains anything because the gradient is lost in rounding."""
+        noise = (
+            100 * precision * SERIAL.norm(model.point.x * model.scale_of.latest) / model.point.norm
+        )
+        # A gain is the square of a cosine, and is seen only above the noise in the cost.
+        limit = max(precision**0.25, min(noise, 1.0) ** 0.5)
+        cosine = model.cosine(model.scale_of.largest)
+        if cosine <= limit:
+            raise Minimum(2, f"No step lowers the cost, and the gradient's cosine is {cosine:.3g}.")

@@ -1,0 +1,170 @@
+"""`least_squares`, and the rule for whether SciPy's code or ours runs."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import OptimizeResult
+from scipy.optimize import least_squares as scipy_least_squares
+
+from .._core.inputs import choice, option_dict
+from .._core.types import Function
+from .._fitting.solve import solve_least_squares
+from .._linalg.matrices import is_operator
+from ..minimizers._method import restricts
+from .replay import Replay
+
+
+def least_squares(
+    fun: Function,
+    x0: Any,
+    jac: Any = "2-point",
+    bounds: Any = (-math.inf, math.inf),
+    method: str | None = None,
+    ftol: float | None = 1e-8,
+    xtol: float | None = 1e-8,
+    gtol: float | None = 1e-8,
+    x_scale: Any = None,
+    loss: str | Function = "linear",
+    f_scale: float = 1.0,
+    diff_step: Any = None,
+    tr_solver: str | None = None,
+    tr_options: Mapping[str, Any] | None = None,
+    jac_sparsity: Any = None,
+    max_nfev: int | None = None,
+    verbose: int = 0,
+    args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    callback: Function | None = None,
+    workers: Any = None,
+    *,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimise a sum of squares, with a dense, sparse or matrix-free Jacobian.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args, **kwargs)``, which returns the residuals. There may be any number.
+    x0 : array_like
+        The start, of one dimension and within the bounds. It is not changed.
+    jac : callable, matrix, LinearOperator, bool or str, optional
+        The Jacobian in any form that `root` takes; an operator needs ``rmatvec``. '2-point' takes
+        forward differences until they stall, and '3-point' and 'cs' take central ones.
+    bounds : tuple or Bounds, optional
+        ``(lower, upper)``. `fun` is never called outside them.
+    method : {None, 'lm', 'trf', 'dogbox'}, optional
+        SciPy serves a named method. Where its 'lm' would refuse or ignore part of the call, and
+        with no method, ours runs.
+    ftol, xtol, gtol : float or None, optional
+        The solve succeeds when an undamped step would lower the cost by less than the fraction
+        `ftol`, or change each parameter by less than the fraction `xtol`; or when the cosine
+        between the residuals and every column of the Jacobian is below `gtol`.
+    x_scale : array_like or 'jac', optional
+        The typical size of each parameter. By default it follows the Jacobian's columns.
+    loss : str or callable, optional
+        'linear', 'soft_l1', 'huber', 'cauchy', 'arctan', or a function of the squared residuals
+        that returns ρ and its first two derivatives, as in SciPy.
+    f_scale : float, optional
+        The residual at which a robust loss sets in.
+    diff_step : array_like, optional
+        The relative step of differences.
+    tr_solver : {None, 'exact', 'lsmr'}, optional
+        'lsmr' asks for that iteration in place of a factorisation.
+    tr_options : dict, optional
+        SciPy's settings for LSMR, which ours chooses by itself. Any of `options` may stand here.
+    jac_sparsity : matrix, optional
+        Where the Jacobian may be nonzero. Without `jac`, it is then found in a few calls.
+    max_nfev : int, optional
+        The limit on calls of `fun`, not counting those for differences.
+    verbose : {0, 1, 2}, optional
+        1 prints why the solve ended, and 2 each iteration as well.
+    args, kwargs : optional
+        Further arguments of `fun` and `jac`.
+    callback : callable, optional
+        ``callback(x)`` or ``callback(intermediate_result)``, called after each iteration. It may
+        raise StopIteration to end the solve.
+    workers : int or map-like callable, optional
+        Spreads the calls for differences.
+    options : dict, optional
+        maxiter, maxfev : int
+            Limits on the iterations, and on all calls before the result's own Jacobian.
+        linear_solver : str
+            'schur', 'lsmr', or one that `root` takes, for the normal equations.
+        preconditioner : matrix or LinearOperator
+            For LSMR: a P that makes ``J @ P`` well conditioned.
+        disp : bool
+            The same as ``verbose=2``.
+
+    Returns
+    -------
+    OptimizeResult
+        SciPy's fields, and ``nit``, ``method`` and ``linear_solver``. ``nfev`` counts every call.
+        ``status`` is 1, 2 or 3 for `gtol`, `ftol` or `xtol`; 0 budget spent, -2 ended by the
+        callback, -3 no progress, -4 values not finite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy_nl_ext import least_squares
+    >>> t = np.linspace(0, 4e-7, 20)
+    >>> y = 3e3 * np.exp(-t / 1e-7)
+    >>> least_squares(lambda p: p[0] * np.exp(-t / p[1]) - y, [1e3, 3e-7]).x
+    array([3.e+03, 1.e-07])
+    """
+    call = dict(locals())
+    name = None if method is None else choice(method, "method", ("trf", "dogbox", "lm"))
+    if name == "lm" and not _minpack_can(call):
+        name = None
+    if name is not None:
+        return _ask_scipy(call | {"method": name})
+    if kwargs:
+        call["fun"] = partial(call["fun"], **kwargs)
+        if callable(jac) and not is_operator(jac):
+            call["jac"] = partial(call["jac"], **kwargs)
+    lsmr_settings = ("damp", "atol", "btol", "conlim", "maxiter", "show", "regularize")
+    nested = {
+        key: value for key, value in option_dict(tr_options).items() if key not in lsmr_settings
+    }
+    call["options"] = nested | option_dict(options)
+    for spent in "method", "kwargs", "tr_options":
+        del call[spent]
+    return solve_least_squares(**call | {"args": tuple(args) if isinstance(args, list) else args})
+
+
+def _minpack_can(call: dict[str, Any]) -> bool:
+    """Whether SciPy's 'lm' would honour the whole call. Looking costs the user no extra call."""
+    jac, x0, args, kwargs = (
+        call["jac"],
+        np.atleast_1d(call["x0"]),
+        call["args"],
+        call["kwargs"] or {},
+    )
+    if (
+        call["options"]
+        or call["jac_sparsity"] is not None
+        or call["loss"] != "linear"
+        or restricts(call["bounds"], ())
+        or is_operator(jac)
+        or not (callable(jac) or isinstance(jac, str))
+    ):
+        return False
+    if x0.ndim > 1 or np.iscomplexobj(x0):
+        return True
+    call["fun"] = Replay(call["fun"], x0, args, **kwargs)
+    if callable(jac):
+        call["jac"] = Replay(jac, x0, args, **kwargs)
+        if sparse.issparse(call["jac"].value) or is_operator(call["jac"].value):
+            return False
+    return np.size(call["fun"].value) >= x0.size
+
+
+def _ask_scipy(call: dict[str, Any]) -> OptimizeResult:
+    if call.pop("options"):
+        raise ValueError(f"options are for our method; SciPy's {call['method']!r} takes none.")
+    # These have other defaults, or do not exist, in older versions of SciPy.
+    newer = ("x_scale", "tr_options", "kwargs", "callback", "workers")
+    return scipy_least_squares(**{k: v for k, v in call.items() if v is not None or k not in newer})
