@@ -7,7 +7,7 @@ import textwrap
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
-NEWTON_LIKE = ["auto", "newton", "dogleg", "lm", "broyden1", "broyden2", "krylov"]
+NEWTON_LIKE = ["auto", "newton", "dogleg", "lm", "broyden1", "broyden2", "krylov", "ptc"]
 PUBLISHED = ["df_sane", "nf_df_sane", "filter_df_sane", "ttdfp", "spectral_ttdfp", "ilm"]
 
 

@@ -45,7 +45,7 @@ def test_solves_or_says_what_it_needs(name, form):
         result = getattr(roots, name)(**call)
         assert result.success, result.message
         assert_allclose(result.x, ROOT, atol=2e-8 * ROOT.max(), rtol=0)
-        assert result.method == name
+        assert name in (result.method, "auto")
 
 
 @pytest.mark.parametrize("name", ["auto", "newton", "dogleg", "broyden1", "broyden2", "krylov"])

@@ -68,7 +68,7 @@ def test_looking_at_the_jacobian_adds_no_call():
         ),
         ({"method": "NeWtOn"}, "newton"),
         ({"method": roots.krylov}, "krylov"),
-        ({}, "auto"),
+        ({"jac": sparse.eye_array(2) * 1.6}, "newton"),
     ],
 )
 def test_ours_serves_the_rest(call, runs):

@@ -40,7 +40,12 @@ class Driver(ABC, Generic[P]):
         self.nit += 1
         self._visit(point, self.callback)
 
-    def _visit(self, point: P, callback: Function | None) -> None:
+    def count(self, point: P) -> None:
+        """Take an iterate of a method that must not be stopped for having converged."""
+        self.nit += 1
+        self._visit(point, self.callback, judged=False)
+
+    def _visit(self, point: P, callback: Function | None, judged: bool = True) -> None:
         if self.monitor.active:
             self.report(point)
         if callback is not None:
@@ -48,7 +53,8 @@ class Driver(ABC, Generic[P]):
                 self.notify(callback, point)
             except StopIteration:
                 raise Stop(Reason.CALLBACK, "The callback raised StopIteration.") from None
-        self.judge(point)
+        if judged:
+            self.judge(point)
         if self.nit >= self.maxiter:
             raise budget_spent("maxiter", self.maxiter)
 

@@ -44,7 +44,7 @@ def finite_array(value: Any, name: str, *, may_be_empty: bool = False) -> Vector
     array = real_array(value, name)
     if array.size == 0 and not may_be_empty:
         raise ValueError(f"{name} is empty; it must hold at least one number.")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         index = np.flatnonzero(~np.isfinite(array))[0]
         raise ValueError(f"{name} must be finite, but entry {index} is {array.flat[index]}.")
     return array
@@ -60,9 +60,11 @@ def positive_vector(value: Any, name: str, size: int) -> Vector:
 
 def option_dict(options: Mapping[str, Any] | None) -> dict[str, Any]:
     """A copy of the user's options."""
-    if not (options is None or isinstance(options, Mapping)):
+    if options is None:
+        return {}
+    if not isinstance(options, Mapping):
         raise TypeError(f"options must be a dict, got {type(options).__name__}.")
-    return dict(options or {})
+    return dict(options)
 
 
 def check_callable(value: Any, name: str, *, optional: bool = False) -> None:

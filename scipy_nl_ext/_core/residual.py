@@ -16,6 +16,7 @@ from .types import EPS, Function, Vector, VectorMap
 
 # Where the interpreter does not count references, no two objects have the same count.
 _references = getattr(sys, "getrefcount", id)
+_FLOAT64 = np.dtype(float)
 
 
 @dataclass(slots=True, eq=False)
@@ -59,6 +60,7 @@ class Residual:
         self.fun = fun
         self.args = args if isinstance(args, tuple) else (args,)
         self.shape = shape
+        self._flat = len(shape) == 1
         self.paired = paired
         self.maxfev = maxfev or math.inf
         self.space = space
@@ -91,13 +93,16 @@ class Residual:
         if self.nfev >= self.maxfev:
             raise budget_spent("maxfev", self.maxfev)
         self.nfev += 1
-        value, control = self.fun(argument.reshape(self.shape), *self.args), object()
+        value, control = (
+            self.fun(argument if self._flat else argument.reshape(self.shape), *self.args),
+            object(),
+        )
         del argument
         # A new array that nothing else refers to cannot be a reused buffer, and needs no copy.
         if (
             type(value) is np.ndarray
             and value.shape == (self.size,)
-            and value.dtype == float
+            and value.dtype is _FLOAT64
             and value.flags.owndata
             and _references(value) == _references(control)
         ):
@@ -118,8 +123,8 @@ class Residual:
             if self.size is not None:
                 raise ValueError(f"fun returned {f.size} values, after {self.size} at the start.")
             self.size = f.size
-            dtype = np.asarray(value).dtype
-            if dtype.kind == "f":
+            dtype = value.dtype if isinstance(value, np.ndarray) else np.asarray(value).dtype
+            if dtype.kind == "f" and dtype.itemsize < 8:
                 self.precision = max(self.precision, float(np.finfo(dtype).eps))
         return f
 

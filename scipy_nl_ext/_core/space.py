@@ -53,7 +53,7 @@ class Space:
 
     def dot(self, a: Vector, b: Vector) -> float:
         """The inner product."""
-        return local_dot(a, b)
+        return a.dot(b) if a.size <= _BLOCK else local_dot(a, b)
 
     def dots(self, *pairs: tuple[Vector, Vector]) -> Vector:
         """Several inner products in one reduction."""

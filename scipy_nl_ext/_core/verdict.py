@@ -18,6 +18,7 @@ rounding error is accepted too.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -62,6 +63,9 @@ class AbsoluteTest:
         near = self._least_share * point.norm <= self._fatol
         return point if near and self._measure(point.f) <= self._fatol else None
 
+    def begin_again(self, point: Point) -> None:
+        """Nothing depends on the past."""
+
     def reduction_needed(self, point: Point) -> float:
         """The factor by which the residual has yet to fall."""
         return self._fatol / (self._measure(point.f) or _UNDERFLOW)
@@ -86,13 +90,23 @@ class RelativeTest:
         self.residual = residual
         self.space = residual.space
         self.tol = math.sqrt(residual.precision) if tol is None else tol
-        self.passed = f"and x is a root to the relative accuracy tol = {self.tol:.3g}"
+        self.passed = relative_verdict(self.tol)
         self._rounding = _ROUNDING_UNITS * residual.precision
         self._start = self._mark = _Mark(start.x, start.norm)
         self._start_size = self._size = self.space.max_abs(start.x)
+        #: The size of x and the residual's norm at each mark, of every method so far.
+        self._milestones: list[tuple[float, float]] = []
+        self._forget()
+
+    def begin_again(self, point: Point) -> None:
+        """Drop the evidence of an earlier method, if the next goes back to the start."""
+        if point.x is self._start.x:
+            self._mark, self._size = self._start, self._start_size
+            self._forget()
+
+    def _forget(self) -> None:
         self._anchor: _Mark | None = None
-        self._distance_per_residual = math.inf
-        self._last_norm = math.inf
+        self._distance = self._distance_per_residual = self._last_norm = math.inf
         #: The length of the latest Newton step, from a method that has one. A solve that has slid
         #: along the null space of a singular Jacobian ends in rounding noise too, but not this.
         self.correction = 0.0
@@ -117,10 +131,16 @@ class RelativeTest:
         reach = max(self._size, self._start_size) or 1.0
         if error > reach * (_COARSEST_ERROR if slow else self.tol):
             return None
+        if self._anchor is not None and point.x is not self._mark.x:
+            # x may have drifted since the last mark, with no gain in the residual.
+            drift = self.space.max_abs(point.x - self._anchor.x)
+            error = max(error, drift * (point.norm / self._anchor.norm))
         calls = self.residual.nfev
         root = point if self._passes(point, self._size, error, slow, last) else None
         if root is None:
             root = self._root_with_zeros(point, error, slow, last)
+        if root is not None and self._has_slid(root):
+            root = None
         if self.residual.nfev > calls:
             self._rejected[leniency] = point.norm
         return root
@@ -137,9 +157,10 @@ class RelativeTest:
     def _update_marks(self, point: Point) -> None:
         if point.norm <= self._mark.norm / 10:
             self._anchor, self._mark = self._mark, _Mark(point.x, point.norm)
-            distance = self.space.max_abs(point.x - self._anchor.x)
-            self._distance_per_residual = distance / self._anchor.norm
+            self._distance = self.space.max_abs(point.x - self._anchor.x)
+            self._distance_per_residual = self._distance / self._anchor.norm
             self._size = self.space.max_abs(point.x)
+            self._milestones.append((self._size, point.norm))
 
     def _error(self, point: Point, slow: bool) -> float:
         """The forward estimate of the distance to the root."""
@@ -151,13 +172,20 @@ class RelativeTest:
         moved = self.space.max_abs(point.x - self._start.x)
         return max(moved, 2 * self.tol * self._size)
 
+    def _has_slid(self, point: Point) -> bool:
+        """Whether x has grown along a direction that F ignores, until any residual looks small."""
+        size = self.space.max_abs(point.x)
+        return any(10 * was < size and norm < 5 * point.norm for was, norm in self._milestones)
+
     def _passes(self, point: Point, size: float, error: float, slow: bool, last: bool) -> bool:
         """Put the backward test at the level that the forward estimate has earned."""
         accurate = error <= _FORWARD_MARGIN * self.tol * size
         unit = max(size, min(self._start_size, 1.0)) or 1.0
         if not (accurate or (slow and max(error, self.correction) <= _COARSEST_ERROR * unit)):
             return False
-        level = max(_BACKWARD_MARGIN * self.tol * accurate, self._rounding)
+        # A leap to a far larger x makes any residual look small beside it.
+        leapt = self._distance > size / 10 and size > 50 * self._start_size > 0
+        level = max(_BACKWARD_MARGIN * self.tol * (accurate and not leapt), self._rounding)
         doubtful = point.f != 0
         # The nudges within one equation can cancel, so those that fail get more chances.
         for which in range(4):
@@ -249,6 +277,32 @@ class RelativeTest:
                     "The system may have no root; otherwise try another start.",
                 )
         return point.norm == 0
+
+
+@lru_cache(maxsize=4)
+def relative_verdict(tol: float) -> str:
+    """What a success of the relative test says."""
+    return f"and x is a root to the relative accuracy tol = {tol:.3g}"
+
+
+def is_plainly_a_root(residual: Residual, start: Point, point: Point, tol: float) -> bool:
+    """The first try of each half of `RelativeTest`, in as few operations as possible."""
+    x = point.x
+    now, then = x.tolist(), start.x.tolist()
+    size, move = math.hypot(*now), math.dist(now, then)
+    if not move * (point.norm / start.norm) <= _FORWARD_MARGIN * tol * size:
+        return False
+    if size > 50 * math.hypot(*then) > 0:
+        return False
+    beside = residual(x * _factors(x.size, _BACKWARD_MARGIN * tol)).tolist()
+    return all(
+        abs(f) < abs(g - f) < math.inf for f, g in zip(point.f.tolist(), beside, strict=True)
+    )
+
+
+@lru_cache(maxsize=64)
+def _factors(size: int, level: float) -> Vector:
+    return 1 + level * irregular(size)
 
 
 RootTest = AbsoluteTest | RelativeTest

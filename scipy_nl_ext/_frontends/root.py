@@ -98,7 +98,8 @@ def root(
         ``success``, ``message`` and ``status``: 1 converged, 2 budget spent, 4 singular Jacobian,
         5 no progress, 6 values not finite, 99 ended by the callback. ``nit``; ``nfev``, the calls
         of `fun`; ``njev``, the Jacobians taken from `jac`. ``method`` and ``linear_solver``: the
-        names of what ran.
+        names of what ran. The default method adds ``tried``, and after MINPACK its ``fjac``, ``r``
+        and ``qtf``.
 
     Notes
     -----

@@ -12,6 +12,7 @@ from .._core.space import SERIAL
 from .._core.types import EPS, Matrix, Vector
 from .base import LinearSolver
 from .choice import Fallback, plan_for
+from .iterations import conjugate_gradients
 from .matrices import (
     Operator,
     as_matrix,
@@ -122,8 +123,9 @@ class _NormalEquations:
         dense = dense_lines(counts, jacobian.nnz)
         rest = jacobian[np.delete(np.arange(counts.size), dense)] if dense.size else jacobian
         self._normal = rest.T.tocsr() @ rest
-        # The product is rounded to this size, so less damping would not make it definite.
-        self._least_damping = 10 * EPS * self._normal.diagonal().max()
+        # The product is rounded, so less damping than this would not make it definite.
+        # Without its dense rows it may be singular, and then eliminating them needs more.
+        self._least_damping = (1e-8 if dense.size else 100 * EPS) * self._normal.diagonal().max()
         self._border = dense.size
         if dense.size:
             rows, corner = jacobian[dense], diagonal_matrix(-np.ones(dense.size))
@@ -143,7 +145,24 @@ class _NormalEquations:
             shift = self._padded(np.full(size, max(damping, self._least_damping)))
             self._linear.setup(canonical(self._normal + diagonal_matrix(shift)))
             self._damping = damping
-        return -self._linear.solve(self._padded(self._jacobian.T @ f), 1e-6)[:size]
+        jacobian, rhs = self._jacobian, -(self._jacobian.T @ f)
+
+        def solve(v: Vector) -> Vector:
+            return self._linear.solve(self._padded(v), 1e-6)[:size]
+
+        length = SERIAL.norm(rhs)
+        if damping >= self._least_damping or length == 0:
+            return solve(rhs)
+
+        # Products with J itself resolve what the factors of its square cannot.
+        def multiply(v: Vector) -> Vector:
+            return jacobian.T @ (jacobian @ v) + damping * v
+
+        def done(residual: float) -> bool:
+            return residual < 1e-10 or next(budget, None) is None
+
+        budget = iter(range(10))
+        return length * conjugate_gradients(multiply, solve, rhs / length, done, SERIAL)
 
 
 class _Lsmr:

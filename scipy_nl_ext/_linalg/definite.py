@@ -13,7 +13,7 @@ from .._core.types import Matrix, Vector
 from .base import LinearSolveFailed
 from .dense import DenseCholesky
 from .iterations import conjugate_gradients
-from .matrices import as_sparse, canonical, diagonal_matrix, is_operator, same_pattern
+from .matrices import as_sparse, canonical, is_operator, same_pattern, shifted
 from .preconditioners import JACOBI, NONE, as_preconditioner
 from .structure import Structure
 from .suitesparse import Cholmod, installed
@@ -71,7 +71,7 @@ class DescentSolver:
 
     def _factorise(self, hessian: Matrix, shift: float) -> bool:
         if shift:
-            hessian = hessian + diagonal_matrix(np.full(hessian.shape[0], shift))
+            hessian = shifted(hessian, shift)
         if self.name != "dense":
             hessian = canonical(as_sparse(hessian))
         if self._last is None or not same_pattern(hessian, self._last):

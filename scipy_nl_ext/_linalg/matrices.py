@@ -158,3 +158,25 @@ def scaled(matrix: Matrix, rows: Vector | None = None, columns: Vector | None = 
 def as_sparse(matrix: Matrix) -> Matrix:
     """`matrix` in sparse form, for a solver that takes no other."""
     return matrix if sparse.issparse(matrix) else canonical(matrix)
+
+
+def shifted(matrix: Matrix, shift: float) -> Matrix:
+    """``matrix + shift I``, in the form of `matrix`."""
+    if is_operator(matrix):
+        return Operator(matrix.shape, lambda v: matrix.matvec(v) + shift * v)
+    total = matrix + diagonal_matrix(np.full(matrix.shape[0], shift))
+    return canonical(total) if sparse.issparse(total) else total
+
+
+def balancing_scales(matrix: Matrix) -> tuple[Vector, Vector]:
+    """Row and column factors that bring the sums of magnitudes near one (Sinkhorn and Knopp).
+
+    The balanced matrix hardly depends on the units that the rows and columns came in.
+    """
+    sizes, columns = abs(matrix), np.ones(matrix.shape[1])
+    for _ in range(30):
+        sums = sizes @ columns
+        rows = 1 / np.where(sums > 0, sums, 1.0)
+        sums = sizes.T @ rows
+        columns = 1 / np.where(sums > 0, sums, 1.0)
+    return rows, columns

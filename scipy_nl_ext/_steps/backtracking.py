@@ -14,13 +14,16 @@ _SUFFICIENT_DECREASE = 1e-4
 _MOST_CUTS = 320
 
 
-def backtrack(system: System, point: Point, step: Vector, shortest: float = 1e-8) -> Point:
+def backtrack(
+    system: System, point: Point, step: Vector, shortest: float = 1e-8, first: Point | None = None
+) -> Point:
     """The first point along a Newton-like `step` that lowers the residual enough (Armijo).
 
     The search gives up at the fraction `shortest` of the step, unless F is still far larger there
-    than at `point`, which shows that the step itself was far too long.
+    than at `point`, which shows that the step itself was far too long. `first` is the whole
+    step, if that has been evaluated.
     """
-    length, trial = 1.0, system.at(point.x + step)
+    length, trial = 1.0, first or system.at(point.x + step)
     for _ in range(_MOST_CUTS):
         ratio = trial.norm / point.norm
         if ratio < 1 - _SUFFICIENT_DECREASE * length:

@@ -1,7 +1,7 @@
 """A system of equations as a method sees it."""
 
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 from .._core.residual import Point, Residual
 from .._core.settings import Settings
@@ -19,11 +19,26 @@ from .._linalg.matrices import is_finite, is_operator
 Unaided = Literal["matrix", "products", "by size"]
 
 
+class Judge(Protocol):
+    """What a chain of methods needs of its driver."""
+
+    nit: int
+
+    def count(self, point: Point) -> None:
+        """Take an iterate without testing it."""
+
+    def judge(self, point: Point, stalled: bool = False, last: bool = False) -> None:
+        """End the solve if `point` is a root."""
+
+
 class System:
     """Evaluates F and its Jacobian and solves with it, whatever form the user gave them in."""
 
     #: What the driver will judge the iterates by.
     test: RootTest
+    driver: Judge
+    #: Work that was done before the method began.
+    head_start: Any = None
 
     def __init__(
         self, residual: Residual, jac: Any, settings: Settings, start: Point, unaided: Unaided
@@ -37,9 +52,13 @@ class System:
         self.start_norm = start.norm
         #: What a method has noticed that would explain a failure.
         self.remark = ""
+        #: Further fields of the result.
+        self.extras: dict[str, Any] = {}
+        self.has_jac = not is_absent(jac)
+        self._earlier_best: Point | None = None
         self._unaided = unaided
         self._given = self._pattern = None
-        if not is_absent(jac):
+        if self.has_jac:
             self._given = given_jacobian(residual, jac, self.shape, settings.col_deriv)
         elif (pattern := settings.pattern(self.shape)) is not None:
             self._pattern = as_pattern(pattern, self.shape, "jac_sparsity")
@@ -58,7 +77,19 @@ class System:
     def best(self) -> Point:
         """The point of least residual so far."""
         assert self.residual.best is not None
-        return self.residual.best
+        return min(
+            self.residual.best, self._earlier_best or self.residual.best, key=lambda p: p.norm
+        )
+
+    def begin_again(self, point: Point) -> None:
+        """Make a new method's progress from `point` count on its own."""
+        self._earlier_best, self.residual.best = self.best, point
+        self.test.begin_again(point)
+
+    def settle(self) -> None:
+        """End the solve if the latest method has stalled on a root."""
+        assert self.residual.best is not None
+        self.driver.judge(self.residual.best, stalled=True)
 
     def current_x(self) -> Vector:
         """A copy, for the user, of the point of the latest Jacobian."""
@@ -79,19 +110,24 @@ class System:
         dense = self._unaided == "matrix" or (self._unaided == "by size" and small)
         return estimated_jacobian(self.residual, self.shape, self._pattern, dense, self.x_scale)
 
-    def jacobian(self, point: Point) -> Matrix:
+    def raw_jacobian(self, point: Point) -> Matrix:
         """The Jacobian at `point`: an array, a sparse matrix or an operator."""
         if self._latest is None or self._latest[0] is not point:
             self._latest = None
             self._latest = point, self._source(point)
             self._linearised_at = point.x
-        if not is_finite(self._latest[1]):
+        return self._latest[1]
+
+    def jacobian(self, point: Point) -> Matrix:
+        """`raw_jacobian`, which ends the method unless it is finite."""
+        matrix = self.raw_jacobian(point)
+        if not is_finite(matrix):
             raise Stop(
                 Reason.NOT_FINITE,
                 "The Jacobian has entries that are not finite.",
                 "Check jac with check_jacobian, or start away from where F has no derivative.",
             )
-        return self._latest[1]
+        return matrix
 
     def factorise(self, matrix: Matrix) -> None:
         """Set up `linear` for `matrix`, unless it already is."""

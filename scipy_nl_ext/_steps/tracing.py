@@ -8,11 +8,21 @@ from .._core.types import Vector
 
 
 class Tracer:
-    """The function to give MINPACK. A trial point that lowers the residual is an iterate."""
+    """The function to give MINPACK. A trial point that lowers the residual is an iterate.
 
-    def __init__(self, residual: Residual, start: Point, advance: Callable[[Point], None]) -> None:
+    `advance` gets each iterate; with `every_trial`, again for each trial point that fails.
+    """
+
+    def __init__(
+        self,
+        residual: Residual,
+        start: Point,
+        advance: Callable[[Point], None],
+        every_trial: bool = False,
+    ) -> None:
         self._residual = residual
         self._advance = advance
+        self._every_trial = every_trial
         self._probe_size = 2 * math.sqrt(residual.precision)
         self.point = start
         #: The calls that were for differences.
@@ -31,5 +41,6 @@ class Tracer:
         trial = self._residual.at(x.copy())
         if trial.norm < self.point.norm:
             self.point = trial
-            self._advance(trial)
+        if self._every_trial or self.point is trial:
+            self._advance(self.point)
         return trial.f.copy()

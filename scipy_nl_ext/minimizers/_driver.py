@@ -156,8 +156,11 @@ class MinimiserDriver(Driver[Sample]):
     def _is_noise(self, point: Sample) -> bool:
         """Whether each entry of the gradient is under gtol or within its own rounding error."""
         noise = np.zeros_like(point.x)
+        # Values alone place a minimum only to the square root of their precision.
+        precision = self.objective.residual.precision
+        level = 4 * math.sqrt(precision) if self.task.differences else 32 * precision
         for which in range(4):
-            nudge = 32 * self.objective.residual.precision * irregular(point.x.size, which)
+            nudge = level * irregular(point.x.size, which)
             change = np.abs(self.objective.gradient_at(point.x * (1 + nudge)) - point.g)
             noise = np.maximum(noise, np.where(np.isfinite(change), change, 0))
         if self.task.differences:

@@ -7,11 +7,13 @@ from ._meshes import bratu, broyden_tridiagonal, burgers
 from ._monotone import monotone
 from ._piecewise import AbsoluteValueProblem, absolute_value, obstacle
 from ._power_flow import PowerFlow, power_flow
+from ._systems import MGH_SYSTEMS, mgh_system
 from ._types import MinimizeProblem, RootProblem
 
 __all__ = [
     "ANDREI",
     "MGH_FUNCTIONS",
+    "MGH_SYSTEMS",
     "SMALL_FUNCTIONS",
     "AbsoluteValueProblem",
     "MinimizeProblem",
@@ -25,6 +27,7 @@ __all__ = [
     "chain",
     "membrane",
     "mgh_function",
+    "mgh_system",
     "monotone",
     "obstacle",
     "power_flow",

@@ -12,6 +12,7 @@ from ._ilm import ilm
 from ._lm import lm
 from ._newton import krylov, newton
 from ._projection import spectral_ttdfp, ttdfp
+from ._ptc import ptc
 from ._schubert import schubert
 from ._spectral import df_sane, filter_df_sane, nf_df_sane
 
@@ -27,6 +28,7 @@ __all__ = [
     "lm",
     "newton",
     "nf_df_sane",
+    "ptc",
     "schubert",
     "spectral_ttdfp",
     "ttdfp",

@@ -44,7 +44,7 @@ class RootDriver(Driver[Point]):
             if settings.fatol is None
             else AbsoluteTest(self.residual, start, settings.fatol, settings.tol_norm)
         )
-        system.test = self.test
+        system.test, system.driver = self.test, self
         self.root: Point | None = None
         self._wants_result = callback is not None and wants_result(callback)
 
@@ -77,7 +77,10 @@ class RootDriver(Driver[Point]):
                 self.judge(best, stalled=not stop.final, last=not stop.final)
             except Stop as verdict:
                 stop = verdict if verdict.reason is Reason.CONVERGED else stop
-        return self.monitor.finish(self._result(self.root or best, stop, name))
+        result = self._result(self.root or best, stop, name)
+        result.update(self.system.extras)
+        result.method = result.method if result.success else name
+        return self.monitor.finish(result)
 
     def _result(self, point: Point, stop: Stop, name: str) -> OptimizeResult:
         success = self.root is not None

@@ -11,7 +11,7 @@ from ._method import root_method
 
 
 @root_method(unaided="matrix", square=False, patience=100)
-def lm(system: System, point: Point, *, damping: float = 1e-4) -> Iterator[Point]:
+def lm(system: System, point: Point, *, damping: float = 1e-8) -> Iterator[Point]:
     """Levenberg-Marquardt, for singular Jacobians and for any number of equations.
 
     Each step solves ``(JᵀJ + λD²) d = -JᵀF``, where D holds the column norms of J or the inverse
@@ -23,7 +23,8 @@ def lm(system: System, point: Point, *, damping: float = 1e-4) -> Iterator[Point
     Other Parameters
     ----------------
     damping : float
-        The first λ, relative to the mean square of the scaled columns.
+        The first λ, relative to the mean square of the scaled columns. The default tries
+        nearly a Newton step first.
 
     Examples
     --------

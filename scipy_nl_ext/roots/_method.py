@@ -22,6 +22,7 @@ from ._driver import RootDriver
 #: ``iterates(system, start, **its own options)``
 Iterates = Callable[..., Iterator[Point]]
 
+_NO_SETTINGS = Settings()
 _SHARED_DOC = """
 Parameters
 ----------
@@ -53,6 +54,8 @@ class Recipe:
     #: Whether it takes the option ``projection``.
     projects: bool = False
     linear_solver: str | None = None
+    #: A short cut for a call with no options. It gives the result, or a head start for `iterates`.
+    express: Callable[[Residual, Point], Any] | None = None
 
     @property
     def name(self) -> str:
@@ -83,20 +86,30 @@ class Recipe:
         options: dict[str, Any],
     ) -> OptimizeResult:
         """Check the input, and run the method."""
-        settings, own = self.split(options)
-        check_nonnegative(tol=tol)
-        check_callable(callback, "callback", optional=True)
+        plain = not options and jac is None and callback is None and tol is None
+        settings, own = (_NO_SETTINGS, {}) if plain and self.express else self.split(options)
+        if not plain:
+            check_nonnegative(tol=tol)
+            check_callable(callback, "callback", optional=True)
         x = finite_array(x0, "x0")
         residual = self._residual(fun, x, args, jac, settings)
         with quietly():
             start = residual.at(x.ravel())
             self._check_sizes(start)
+            head_start = self.express(residual, start) if plain and self.express else None
+            if isinstance(head_start, OptimizeResult):
+                return head_start
             system = System(residual, jac, settings, start, self.unaided)
+            system.head_start = head_start
             maxiter = self.maxiter if settings.maxiter is None else settings.maxiter
             tol = tol if settings.xtol is None else settings.xtol
             driver = RootDriver(system, start, tol, maxiter, callback)
             del start  # Its vectors can go as soon as the method has moved on.
-            return driver.solve(self._follow(system, own), self.name)
+            try:
+                return driver.solve(self._follow(system, own), self.name)
+            finally:
+                # Its parts refer back to it, so the factors would wait for the garbage collector.
+                vars(system).clear()
 
     def _residual(
         self, fun: Function, x: Vector, args: Any, jac: Any, settings: Settings
