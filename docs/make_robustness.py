@@ -5,6 +5,7 @@ python docs/make_robustness.py
 
 import json
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +38,8 @@ def solvers():
             ),
         )
     for name in SCIPY:
-        yield f"SciPy {name}", lambda fun, x0, name=name: scipy.optimize.root(fun, x0, method=name)
+        limit = {"maxiter": 300} if name in ("broyden1", "krylov") else {}
+        yield f"SciPy {name}", partial(scipy.optimize.root, method=name, options=limit)
 
 
 def options(method, x0):
@@ -78,7 +80,8 @@ def main():
         "The 22 systems of Moré, Garbow and Hillstrom from 1, 10 and 100 times the standard "
         "start, with no Jacobian. Solved means `max|F| <= 1e-6`. In the scaled runs, each equation "
         "and each unknown is multiplied by a random power of ten from -4 to 4, and the point is "
-        "judged in the original units. Our methods other than `auto` get 5000 calls. "
+        "judged in the original units. Our methods other than `auto` get 5000 calls, and "
+        "SciPy's `broyden1` and `krylov` 300 iterations. "
         f"`python docs/make_robustness.py` writes this page, here with SciPy {scipy.__version__}.",
         table(
             ["Method", "Solved of 66", "Scaled", "Success, not solved", "Failure, solved"], summary

@@ -1,11 +1,20 @@
 """Large nonlinear systems, least squares and minimisation behind scipy.optimize's signatures."""
 
+import contextlib
+import importlib
+from typing import Any
+
+import scipy.optimize
+
 from . import minimizers, problems, roots
 from ._derivatives.check import check_jacobian
+from ._derivatives.detection import detect_sparsity
 from ._frontends.absolute_value import solve_ave, solve_lcp
 from ._frontends.curve_fit import curve_fit
+from ._frontends.fsolve import fsolve
 from ._frontends.least_squares import least_squares
 from ._frontends.minimize import minimize
+from ._frontends.patching import patch_scipy, unpatch_scipy
 from ._frontends.root import root
 
 __version__ = "0.1.0"
@@ -13,12 +22,31 @@ __version__ = "0.1.0"
 __all__ = [
     "check_jacobian",
     "curve_fit",
+    "detect_sparsity",
+    "fsolve",
     "least_squares",
     "minimize",
     "minimizers",
+    "patch_scipy",
     "problems",
     "root",
     "roots",
     "solve_ave",
     "solve_lcp",
+    "unpatch_scipy",
 ]
+__all__ += [name for name in scipy.optimize.__all__ if name not in __all__]
+
+
+def __getattr__(name: str) -> Any:
+    """Pass the other public names of scipy.optimize through."""
+    if name in __all__:
+        return getattr(scipy.optimize, name)
+    if name == "elementwise":  # SciPy loads this public submodule only on request.
+        with contextlib.suppress(ImportError):
+            return importlib.import_module("scipy.optimize.elementwise")
+    raise AttributeError(f"Neither {__name__} nor scipy.optimize has the public name {name!r}.")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -41,12 +41,12 @@ def jacobian(p):
 
 
 @pytest.mark.parametrize("name", ["least_squares", "curve_fit"])
-def test_the_signature_starts_with_scipys(name):
+def test_the_signature_is_scipys(name):
     ours, theirs = (
         list(inspect.signature(f).parameters)
         for f in (globals()[name], getattr(scipy.optimize, name))
     )
-    assert ours[: len(theirs)] == theirs
+    assert ours == theirs or ours[:-2] == theirs  # Older versions lack callback and workers.
 
 
 FORMS = {
@@ -57,7 +57,7 @@ FORMS = {
     "operator": {"jac": lambda p: aslinearoperator(jacobian(p))},
     "preconditioned": {
         "jac": lambda p: aslinearoperator(jacobian(p)),
-        "options": {"preconditioner": np.diag([1, 1, 0.3])},
+        "tr_options": {"preconditioner": np.diag([1, 1, 0.3])},
     },
     "pattern": {"jac_sparsity": np.ones((50, 3))},
     "lsmr": {"tr_solver": "lsmr", "x_scale": [1, 2, 3], "diff_step": 1e-7},
@@ -180,7 +180,7 @@ def test_a_dense_row_makes_no_square_array():
 def test_the_schur_complement_is_found_in_any_order_and_gives_the_same_fit():
     fun, x0, pattern = geometry.generated_bundle(6, 200)
     order = np.random.default_rng(0).permutation(x0.size)
-    plain = least_squares(fun, x0, jac_sparsity=pattern, options={"linear_solver": "superlu"})
+    plain = least_squares(fun, x0, jac_sparsity=pattern, tr_options={"linear_solver": "superlu"})
     shuffled = least_squares(
         lambda x: fun(x[np.argsort(order)]), x0[order], jac_sparsity=pattern[:, order]
     )

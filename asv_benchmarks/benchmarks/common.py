@@ -2,6 +2,7 @@
 
 import math
 import os
+import signal
 import sys
 import time
 import tracemalloc
@@ -58,3 +59,36 @@ def speedup(theirs, ours, repeats=5, enough=20.0):
     while len(times) < sized(repeats, 1) and sum(map(sum, times)) < enough:
         times.append((best_time(theirs, 1), best_time(ours, 1)))
     return min(pair[0] for pair in times) / min(pair[1] for pair in times)
+
+
+def time_in_child(prepare, limit):
+    """The best time of ``prepare()()`` in a forked process; infinite if it fails or passes `limit`.
+
+    A hopeless factorisation cannot be interrupted in any other way.
+    """
+    reader, writer = os.pipe()
+    if os.fork() == 0:
+        try:
+            run, best = prepare(), math.inf
+            for _ in range(sized(3, 1)):
+                signal.setitimer(signal.ITIMER_REAL, limit)
+                best = min(best, best_time(run, 1))
+                os.write(writer, f"{best} ".encode())
+        finally:
+            os._exit(0)
+    os.close(writer)
+    with os.fdopen(reader) as pipe:
+        times = pipe.read().split()
+    os.wait()
+    return float(times[-1]) if times else math.inf
+
+
+def fastest(candidates, limit=30.0):
+    """The name and time of the fastest of some `prepare` functions for `time_in_child`."""
+    times = {}
+    for name, prepare in candidates.items():
+        # The allowance is for noise, and for a first run's cold caches.
+        times[name] = time_in_child(
+            prepare, min(1.5 * min(times.values(), default=limit) + 0.05, limit)
+        )
+    return min(times.items(), key=lambda item: item[1])

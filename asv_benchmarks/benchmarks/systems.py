@@ -16,6 +16,19 @@ SYSTEMS = {
     "Grid 9241": lambda: grid(sized("case9241pegase", "case1354pegase")),
     "Grid 25k": lambda: grid(sized("ACTIVSg25k", "case1354pegase")),
 }
+AWKWARD = {
+    name: lambda name=name: problems.awkward(
+        name, sized(200 if name == "reaction-diffusion" else 300, 48)
+    )
+    for name in problems.AWKWARD
+}
+ALL_SYSTEMS = SYSTEMS | AWKWARD
+
+
+def shuffled(problem):
+    """The function alone, with its unknowns in random order."""
+    order = np.random.default_rng(0).permutation(problem.x0.size)
+    return problems.RootProblem(problem.name, lambda x: problem.fun(x[order]), problem.x0)
 
 
 def solve(problem, method=None, **options):

@@ -18,6 +18,10 @@ from .types import Vector
 _PACKAGE = __name__.partition(".")[0]
 
 
+class ShapeMismatch(ValueError, TypeError):
+    """A bad value, for which SciPy raises TypeError: code that catches either keeps working."""
+
+
 def real_array(value: Any, name: str) -> Vector:
     """A float64 copy of `value`, which must hold real numbers."""
     try:

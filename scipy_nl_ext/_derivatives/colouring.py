@@ -6,7 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from .._core.types import Matrix, Vector
-from .._linalg.matrices import canonical, entry_rows, with_data
+from .._linalg.matrices import canonical, diagonal_matrix, entry_rows, with_data
+from .._linalg.structure import dense_lines
+
+MOST_DENSE_ROWS = 32
 
 
 def as_pattern(value: Any, shape: tuple[int, int], name: str) -> Matrix:
@@ -68,3 +71,14 @@ def members(labels: Vector, count: int) -> list[Vector]:
     # NumPy sorts 16-bit integers by radix, in linear time.
     order = np.argsort(labels.astype(np.uint16) if count < 2**16 else labels, kind="stable")
     return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
+
+
+def without_dense_rows(pattern: Matrix) -> Matrix:
+    """`pattern` with its dense rows emptied; `pattern` itself if there are none, or too many."""
+    counts = np.diff(pattern.indptr)
+    dense = dense_lines(counts, pattern.nnz)
+    if not 0 < dense.size <= MOST_DENSE_ROWS:
+        return pattern
+    keep = np.ones(counts.size)
+    keep[dense] = 0
+    return canonical(diagonal_matrix(keep) @ pattern)

@@ -6,6 +6,7 @@ of the equations it enters, and one that drowns in it is taken again with a long
 """
 
 import math
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import sparse
 
 from .._core.inputs import check_dense_fits
 from .._core.residual import Point, Residual
+from .._core.space import irregular
 from .._core.types import Matrix, Vector
 from .._linalg.matrices import entry_rows, is_finite, with_data
 from .colouring import colour_columns, members
@@ -71,21 +73,32 @@ class SparseLayout:
 Layout = DenseLayout | SparseLayout
 
 
+@dataclass
+class DifferenceScheme:
+    """How steps are taken. It may be changed between Jacobians."""
+
+    #: The size of an unknown that is at zero.
+    x_scale: Vector | None = None
+    #: Whether to take two steps in each unknown, for second-order accuracy.
+    central: bool = False
+    #: The user's step, relative to each unknown.
+    relative_step: Vector | None = None
+    #: Whether steps shrink with the moves of x, as they must on the way to a singular root.
+    shrinking: bool = True
+
+
 class Differences:
     """The Jacobian of `residual` at one point after another."""
 
-    def __init__(self, residual: Residual, layout: Layout, x_scale: Vector | None = None) -> None:
+    def __init__(
+        self, residual: Residual, layout: Layout, scheme: DifferenceScheme | None = None
+    ) -> None:
         self._residual = residual
         self._layout = layout
-        self._unit = 1.0 if x_scale is None else x_scale
+        self._scheme = scheme = scheme or DifferenceScheme()
+        self._unit = 1.0 if scheme.x_scale is None else scheme.x_scale
         self._last_x: Vector | None = None
         self._needed_steps: Vector | float = 0.0
-        #: Whether to take two steps in each unknown, for second-order accuracy.
-        self.central = False
-        #: The user's step, relative to each unknown.
-        self.relative_step: Vector | None = None
-        #: Whether steps shrink with the moves of x, as they must on the way to a singular root.
-        self.shrinking = True
 
     def __call__(self, point: Point) -> Matrix:
         """The Jacobian at `point`."""
@@ -113,7 +126,9 @@ class Differences:
         self._needed_steps = np.where(
             signal > 1, np.abs(steps) * (10 * enough / np.maximum(signal, 1)), 0.0
         )
-        if self.central and is_finite(better_jacobian := self._second_order(point, steps, changes)):
+        if self._scheme.central and is_finite(
+            better_jacobian := self._second_order(point, steps, changes)
+        ):
             return better_jacobian
         return jacobian
 
@@ -138,17 +153,17 @@ class Differences:
         return np.where(box.lower < box.upper, box.inward(x, steps), steps)
 
     def _first_steps(self, x: Vector) -> Vector:
-        relative = self._residual.precision ** (1 / 3 if self.central else 1 / 2)
+        relative = self._residual.precision ** (1 / 3 if self._scheme.central else 1 / 2)
         size = np.abs(x)
         if self._last_x is not None:
             moved = np.abs(x - self._last_x)
             # An unknown that is passing through zero has the scale of its last move.
             size = np.maximum(size, np.minimum(moved, self._unit))
-            if self.shrinking:
+            if self._scheme.shrinking:
                 relative = within_reach(relative, np.max(moved / size, where=size > 0, initial=0.0))
         self._last_x = x
         steps = np.where(size > 1e-280, size, self._unit)
-        steps *= relative if self.relative_step is None else self.relative_step
+        steps *= relative if self._scheme.relative_step is None else self._scheme.relative_step
         needed = np.minimum(self._needed_steps, 1e-5 * np.maximum(size, self._unit))
         return np.copysign(np.maximum(steps, needed), x)
 
@@ -190,3 +205,20 @@ def _signal_to_noise(jacobian: Matrix, steps: Vector, point: Point, precision: f
     else:
         entries = np.sign(sizes).sum(axis=0)
     return (sizes.T @ (1 / noise)) * np.abs(steps) / np.maximum(entries, 1)
+
+
+def explains(
+    jacobian: Matrix, residual: Residual, point: Point, rows: Vector | bool = True
+) -> bool:
+    """Whether a sparse `jacobian` predicts the change in these `rows` of F along one direction."""
+    sizes = np.abs(point.x)
+    step = np.copysign(np.maximum(sizes, 1e-3 * sizes.mean() or 1.0), point.x)
+    step *= residual.precision**0.45 * np.abs(irregular(step.size))
+    if residual.box is not None:
+        step = residual.box.inward(point.x, step)
+    error = np.abs(residual(point.x + step) - point.f - jacobian @ step)
+    terms = with_data(jacobian, np.abs(jacobian.data))
+    noise = 1e3 * residual.precision * (np.abs(point.f) + terms @ sizes)
+    allowed = residual.precision**0.2 * (terms @ np.abs(step)) + noise
+    # Where a row's slope vanishes, only its curvature is left, and that is small beside the rest.
+    return not (rows & (error > allowed + 1e-3 * allowed.mean())).any()

@@ -12,7 +12,7 @@ from .._core.types import Matrix, Vector
 from .._linalg.matrices import Operator, as_matrix, canonical, guarded, is_finite, is_operator
 from .colouring import as_pattern
 from .products import DifferenceProducts
-from .source import LARGEST_DENSE, estimated_jacobian
+from .source import Estimator
 
 
 class Hessian:
@@ -80,8 +80,11 @@ class Hessian:
 
     def _differences(self, sample: Sample) -> Matrix:
         if self._estimate is None:
-            dense = self._shape[0] <= LARGEST_DENSE
-            self._estimate = estimated_jacobian(self._gradient, self._shape, self._pattern, dense)
+            estimator = Estimator(self._gradient, self._shape, entries_needed=False)
+            given = self._pattern is not None
+            self._estimate = (
+                estimator.on_pattern(self._pattern) if given else estimator.unstructured()
+            )
         matrix = self._estimate(self._point(sample))
         if is_operator(matrix):
             return matrix

@@ -1,25 +1,118 @@
-"""The choice of where a Jacobian comes from."""
+"""The choice of where a Jacobian comes from when the user gives none."""
 
-from .._core.residual import Residual
+import numpy as np
+
+from .._core.residual import Point, Residual
 from .._core.types import Matrix, Vector
-from .differences import DenseLayout, Differences, SparseLayout
+from .._linalg.matrices import Operator, canonical, diagonal_matrix
+from .colouring import without_dense_rows
+from .detection import FEW_UNKNOWNS, find_pattern, union
+from .differences import DenseLayout, Differences, DifferenceScheme, Layout, SparseLayout, explains
 from .given import JacobianSource
 from .products import DifferenceProducts
 
 #: Up to here a dense difference Jacobian and its factors take well under a second.
 LARGEST_DENSE = 1000
+_MOST_SEARCHES = 4
 
 
-def estimated_jacobian(
-    residual: Residual,
-    shape: tuple[int, int],
-    pattern: Matrix | None,
-    dense: bool,
-    x_scale: Vector | None = None,
-) -> JacobianSource:
-    """Differences on a pattern if there is one, else a `dense` matrix, else products."""
-    if pattern is not None:
-        return Differences(residual, SparseLayout(pattern), x_scale)
-    if dense:
-        return Differences(residual, DenseLayout(shape), x_scale)
-    return DifferenceProducts(residual)
+class Estimator:
+    """Makes sources of Jacobians by differences, for one function.
+
+    Parameters
+    ----------
+    entries_needed : bool
+        Whether an operator will not do.
+    """
+
+    def __init__(
+        self,
+        residual: Residual,
+        shape: tuple[int, int],
+        entries_needed: bool,
+        scheme: DifferenceScheme | None = None,
+    ) -> None:
+        self.residual, self.shape = residual, shape
+        self._entries_needed = entries_needed
+        self._scheme = scheme
+
+    def _differences(self, layout: Layout) -> Differences:
+        return Differences(self.residual, layout, self._scheme)
+
+    def source(self, pattern: Matrix | None) -> JacobianSource:
+        """Differences on `pattern`; without one, on a pattern that is found if that pays."""
+        if pattern is not None:
+            return self.on_pattern(pattern)
+        return _Detected(self) if self.shape[1] > FEW_UNKNOWNS else self.dense()
+
+    def dense(self) -> JacobianSource:
+        """A call for each column."""
+        return self._differences(DenseLayout(self.shape))
+
+    def unstructured(self) -> JacobianSource:
+        """For a Jacobian with no sparsity: a dense matrix if that is needed or cheap."""
+        cheap = self._entries_needed or self.shape[1] <= LARGEST_DENSE
+        return self.dense() if cheap else DifferenceProducts(self.residual)
+
+    def on_pattern(self, pattern: Matrix) -> JacobianSource:
+        """Coloured differences. A dense row would need a colour for every column."""
+        light = without_dense_rows(pattern)
+        if self._entries_needed or light is pattern or self.shape[1] <= LARGEST_DENSE:
+            return self._differences(SparseLayout(pattern))
+        sparse_part, products = (
+            self._differences(SparseLayout(light)),
+            DifferenceProducts(self.residual),
+        )
+        stand_in = diagonal_matrix(1.0 * (np.diff(light.indptr) < np.diff(pattern.indptr)))
+
+        def bordered(point: Point) -> Operator:
+            # It differs from the Jacobian in a few rows, which cost GMRES one step each.
+            operator = products(point)
+            operator.approximation = canonical(sparse_part(point) + stand_in)
+            return operator
+
+        return bordered
+
+
+class _Detected:
+    """Differences on a detected pattern. Each Jacobian is checked, and the pattern widened."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator = estimator
+        self._pattern: Matrix | None = None
+        self._source: JacobianSource | None = None
+        self._searches = 0.0
+
+    def __call__(self, point: Point) -> Matrix:
+        if self._source is None:
+            self._search(point.x)
+        assert self._source is not None
+        jacobian = self._source(point)
+        checkable = self._pattern is not None and not isinstance(jacobian, Operator)
+        if (
+            checkable
+            and not explains(jacobian, self._estimator.residual, point)
+            and self._search(point.x)
+        ):
+            return self._source(point)
+        return jacobian
+
+    def _search(self, x: Vector) -> bool:
+        """Look for entries near `x`, and say whether the source has changed."""
+        known, self._searches = self._pattern, self._searches + 1
+        if self._searches > _MOST_SEARCHES:
+            return False
+        found = find_pattern(self._estimator.residual, x)
+        if found is None:
+            self._pattern, self._source = None, self._estimator.unstructured()
+            return True
+        self._pattern = found if known is None else union(known, found)
+        if known is not None and self._pattern.nnz == known.nnz:
+            # The mismatch is a kink or noise.
+            return False
+        # A search that finds something counts for less against the limit.
+        self._source, self._searches = (
+            self._estimator.on_pattern(self._pattern),
+            self._searches - 0.75,
+        )
+        return True

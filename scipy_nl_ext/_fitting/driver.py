@@ -20,7 +20,7 @@ from .._steps.scaling import ColumnScale
 from .._steps.tracing import Tracer
 from .fit import Fit
 from .minpack import verified_minpack_fit
-from .plateau import point_off_plateau
+from .plateau import point_off_plateau, point_with_zeros
 from .verdict import Minimum, Tolerances
 
 # SciPy's numbers, where it has one.
@@ -101,10 +101,14 @@ class FitDriver(Driver[Point]):
                     raise self._stalled(self._model) from None
             except Minimum:
                 assert self._model is not None
+                # In single precision, forward differences have too few digits to place a minimum.
+                if self.fit.residual.precision > EPS and self.fit.sharpen():
+                    continue
                 if not self._model.scale_of.largest.any():
                     raise self._stalled(self._model) from None
                 escape = point_off_plateau(self._model, self._start.x)
                 if escape is None:
+                    self._point = point_with_zeros(self._model, self._start.x) or self._point
                     raise
                 yield escape
 
@@ -142,7 +146,7 @@ class FitDriver(Driver[Point]):
         # A result holds none of our classes, so an operator goes back to being the user's own.
         jacobian = aslinearoperator(jacobian.source) if is_operator(jacobian) else jacobian
         if fit.loss is not None:
-            weights, f = fit.loss.model(point.f, EPS)
+            weights, f = fit.loss.model(point.f, 0.0)
             rows = diagonal_matrix(weights)
             jacobian = (aslinearoperator(rows) if is_operator(jacobian) else rows) @ jacobian
         gradient, active = jacobian.T @ f, np.zeros(point.x.size, int)

@@ -5,7 +5,7 @@ import math
 from .._core.residual import Point, Residual
 from .._core.stop import Reason, Stop, budget_spent
 from .._core.types import Matrix, Vector
-from .._derivatives.differences import Differences
+from .._derivatives.differences import DifferenceScheme
 from .._derivatives.given import JacobianSource
 from .._linalg.damped import DampedSolver
 from .._linalg.matrices import is_finite, scaled
@@ -19,6 +19,7 @@ class Fit:
         self,
         residual: Residual,
         source: JacobianSource,
+        scheme: DifferenceScheme | None,
         loss: Loss | None,
         x_scale: Vector | None,
         damped: DampedSolver,
@@ -26,7 +27,7 @@ class Fit:
     ) -> None:
         self.residual, self.box = residual, residual.box
         self.loss, self.x_scale, self.damped = loss, x_scale, damped
-        self._source = source
+        self._source, self._scheme = source, scheme
         self._max_trials, self._trials = max_trials, 1
         self._latest: tuple[Point, Matrix] | None = None
         self._last_norm = math.inf
@@ -49,14 +50,14 @@ class Fit:
         if self._latest is None or self._latest[0] is not point:
             self._latest = point, self._source(point)
             # SciPy counts Jacobians by differences too.
-            self.residual.njev += isinstance(self._source, Differences)
+            self.residual.njev += self._scheme is not None
         return self._latest[1]
 
     def sharpen(self) -> bool:
         """Turn forward differences into central ones, if that is still to be done."""
-        if not isinstance(self._source, Differences) or self._source.central:
+        if self._scheme is None or self._scheme.central:
             return False
-        self._source.central, self._latest = True, None
+        self._scheme.central, self._latest = True, None
         return True
 
     def linearise(self, point: Point) -> tuple[Matrix, Vector, Vector | None]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.inputs import choice, real_array
-from .._core.types import Vector
+from .._core.types import EPS, Vector
 
 #: ρ and its first two derivatives.
 Rho = Callable[[Vector], Any]
@@ -65,10 +65,13 @@ class Loss:
         """Row weights w and a residual r, so that ``|r + wJd|²/2`` has the cost's gradient.
 
         ``w²`` is the loss's curvature ``ρ' + 2zρ''``, but at least `least_curvature` times ρ'. With
-        a value of one, this is iterative reweighting, which never overshoots.
+        a value of one, this is iterative reweighting, which never overshoots; with zero, the floor is
+        the machine precision, as in SciPy.
         """
         z, (_, slope, bend) = self._terms(f)
-        curvature = np.maximum(slope + 2 * z * bend, least_curvature * slope)
+        curvature = np.maximum(
+            slope + 2 * z * bend, least_curvature * slope if least_curvature else EPS
+        )
         weights = np.sqrt(np.maximum(curvature, 1e-300))
         return weights, f * slope / weights
 

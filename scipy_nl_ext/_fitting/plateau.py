@@ -1,4 +1,4 @@
-"""Leaving a plateau, where a parameter has run so far that it no longer has any effect."""
+"""What to do with a parameter that no longer has any effect."""
 
 import numpy as np
 
@@ -13,8 +13,8 @@ _WAY_BACK = (0.0, 1e-6, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 0.6, 0.9)
 
 def point_off_plateau(model: Model, x0: Vector) -> Point | None:
     """A clearly better point, found by moving one idle parameter back towards its start."""
-    point, norms = model.point, model.scale_of
-    idle = np.flatnonzero((norms.latest < 1e-5 * norms.largest) & (point.x != x0))
+    point = model.point
+    idle = np.flatnonzero(_idle(model) & (point.x != x0))
     best = point
     for column in idle if idle.size <= _MOST_IDLE else ():
         for share in _WAY_BACK:
@@ -23,3 +23,18 @@ def point_off_plateau(model: Model, x0: Vector) -> Point | None:
             trial = model.problem.at(x)
             best = trial if trial.norm < best.norm else best
     return best if best.norm < (1 - 1e-6) * point.norm else None
+
+
+def point_with_zeros(model: Model, x0: Vector) -> Point | None:
+    """The point where parameters that have all but vanished are zero, if that costs nothing."""
+    point = model.point
+    faded = (point.x != 0) & (np.abs(point.x) <= 1e-6 * np.abs(x0))
+    # Only one that has lost its effect can have been left undetermined by the cost.
+    if not (faded & _idle(model)).any():
+        return None
+    trial = model.problem.at(np.where(faded & _idle(model), 0.0, point.x))
+    return trial if trial.norm <= point.norm else None
+
+
+def _idle(model: Model) -> Vector:
+    return model.scale_of.latest < 1e-5 * model.scale_of.largest

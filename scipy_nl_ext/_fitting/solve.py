@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import OptimizeResult
 
 from .._core.bounds import Box, as_box
@@ -21,8 +22,9 @@ from .._core.publishing import split_options
 from .._core.residual import Point, Residual
 from .._core.types import EPS, Function, Vector
 from .._derivatives.colouring import as_pattern
-from .._derivatives.differences import DenseLayout, Differences, SparseLayout
+from .._derivatives.differences import DifferenceScheme
 from .._derivatives.given import JacobianSource, given_jacobian, is_absent, is_paired
+from .._derivatives.source import Estimator
 from .._linalg.damped import DampedSolver
 from .driver import FitDriver
 from .fit import Fit
@@ -30,6 +32,8 @@ from .losses import as_loss
 from .minpack import MOST_FOR_MINPACK
 from .verdict import Tolerances
 
+# Code written for SciPy expects a dense jac in the result, at sizes that SciPy could solve.
+_MOST_DENSE_ENTRIES = 10**7
 _OPTIONS = frozenset(("maxiter", "maxfev", "linear_solver", "preconditioner", "disp"))
 
 
@@ -80,8 +84,10 @@ def solve_least_squares(
         start = residual.at(x)
         if not (start.f.size and start.norm < math.inf):
             raise ValueError("Residuals are not finite in the initial point x0, or there are none.")
-        source = _jacobian_source(residual, start, jac, jac_sparsity, scale, diff_step)
-        fit = Fit(residual, source, as_loss(loss, f_scale), scale, damped, max_nfev or math.inf)
+        source, scheme = _jacobian_source(residual, start, jac, jac_sparsity, scale, diff_step)
+        fit = Fit(
+            residual, source, scheme, as_loss(loss, f_scale), scale, damped, max_nfev or math.inf
+        )
         tolerances = Tolerances(ftol or 0.0, xtol or 0.0, gtol or 0.0)
         # MINPACK knows none of these, and its forward differences assume double precision.
         extras = (box, fit.loss, callback, jac_sparsity, diff_step, max_nfev, scale, workers)
@@ -97,6 +103,9 @@ def solve_least_squares(
             fit, fit.weighed(start), tolerances, maxiter, callback, monitor, minpack_first
         )
         result = driver.solve()
+    detected = scheme is not None and jac_sparsity is None and sparse.issparse(result.jac)
+    if detected and math.prod(result.jac.shape) <= _MOST_DENSE_ENTRIES:
+        result.jac = result.jac.toarray()
     if verbose == 1:
         print(f"{result.message} The cost is {result.cost:.6g} after {result.nfev} calls.")
     return result
@@ -117,15 +126,17 @@ def _box(bounds: Any, x: Vector) -> Box | None:
 
 def _jacobian_source(
     residual: Residual, start: Point, jac: Any, sparsity: Any, scale: Vector | None, diff_step: Any
-) -> JacobianSource:
+) -> tuple[JacobianSource, DifferenceScheme | None]:
     shape = (start.f.size, start.x.size)
     if not (isinstance(jac, str) or is_absent(jac)):
-        return given_jacobian(residual, jac, shape)
-    scheme = choice(jac or "2-point", "jac", ("2-point", "3-point", "cs"))
+        return given_jacobian(residual, jac, shape), None
+    scheme = DifferenceScheme(
+        x_scale=scale,
+        central=choice(jac or "2-point", "jac", ("2-point", "3-point", "cs")) != "2-point",
+        relative_step=None
+        if diff_step is None
+        else positive_vector(diff_step, "diff_step", shape[1]),
+        shrinking=False,
+    )
     pattern = None if sparsity is None else as_pattern(sparsity, shape, "jac_sparsity")
-    layout = DenseLayout(shape) if pattern is None else SparseLayout(pattern)
-    differences = Differences(residual, layout, scale)
-    differences.central, differences.shrinking = scheme != "2-point", False
-    if diff_step is not None:
-        differences.relative_step = positive_vector(diff_step, "diff_step", shape[1])
-    return differences
+    return Estimator(residual, shape, entries_needed=True, scheme=scheme).source(pattern), scheme

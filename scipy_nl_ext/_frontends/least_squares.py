@@ -40,8 +40,6 @@ def least_squares(
     kwargs: Mapping[str, Any] | None = None,
     callback: Function | None = None,
     workers: Any = None,
-    *,
-    options: Mapping[str, Any] | None = None,
 ) -> OptimizeResult:
     """Minimise a sum of squares, with a dense, sparse or matrix-free Jacobian.
 
@@ -75,7 +73,16 @@ def least_squares(
     tr_solver : {None, 'exact', 'lsmr'}, optional
         'lsmr' asks for that iteration in place of a factorisation.
     tr_options : dict, optional
-        SciPy's settings for LSMR, which ours chooses by itself. Any of `options` may stand here.
+        SciPy's settings for LSMR are taken, and have no effect on ours. These are ours:
+
+        maxiter, maxfev : int
+            Limits on the iterations, and on all calls before the result's own Jacobian.
+        linear_solver : str
+            'schur', 'lsmr', or one that `root` takes, for the normal equations.
+        preconditioner : matrix or LinearOperator
+            For LSMR: a P that makes ``J @ P`` well conditioned.
+        disp : bool
+            The same as ``verbose=2``.
     jac_sparsity : matrix, optional
         Where the Jacobian may be nonzero. Without `jac`, it is then found in a few calls.
     max_nfev : int, optional
@@ -89,15 +96,6 @@ def least_squares(
         raise StopIteration to end the solve.
     workers : int or map-like callable, optional
         Spreads the calls for differences.
-    options : dict, optional
-        maxiter, maxfev : int
-            Limits on the iterations, and on all calls before the result's own Jacobian.
-        linear_solver : str
-            'schur', 'lsmr', or one that `root` takes, for the normal equations.
-        preconditioner : matrix or LinearOperator
-            For LSMR: a P that makes ``J @ P`` well conditioned.
-        disp : bool
-            The same as ``verbose=2``.
 
     Returns
     -------
@@ -129,7 +127,7 @@ def least_squares(
     nested = {
         key: value for key, value in option_dict(tr_options).items() if key not in lsmr_settings
     }
-    call["options"] = nested | option_dict(options)
+    call["options"] = nested
     for spent in "method", "kwargs", "tr_options":
         del call[spent]
     return solve_least_squares(**call | {"args": tuple(args) if isinstance(args, list) else args})
@@ -144,7 +142,7 @@ def _minpack_can(call: dict[str, Any]) -> bool:
         call["kwargs"] or {},
     )
     if (
-        call["options"]
+        call["tr_options"]
         or call["jac_sparsity"] is not None
         or call["loss"] != "linear"
         or restricts(call["bounds"], ())
@@ -163,8 +161,6 @@ def _minpack_can(call: dict[str, Any]) -> bool:
 
 
 def _ask_scipy(call: dict[str, Any]) -> OptimizeResult:
-    if call.pop("options"):
-        raise ValueError(f"options are for our method; SciPy's {call['method']!r} takes none.")
     # These have other defaults, or do not exist, in older versions of SciPy.
     newer = ("x_scale", "tr_options", "kwargs", "callback", "workers")
     return scipy_least_squares(**{k: v for k, v in call.items() if v is not None or k not in newer})

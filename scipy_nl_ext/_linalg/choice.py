@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._core.inputs import choice, optional_module
 from .._core.space import SERIAL, Space
-from .._core.types import Matrix, Vector
+from .._core.types import Matrix, Vector, VectorMap
 from .banded import BandedLU
 from .base import LinearSolveFailed, LinearSolver, singular
 from .bordered import Bordered
@@ -147,12 +147,27 @@ def _superlu_plan(matrix: Matrix, structure: Structure | None = None) -> Iterato
 def automatic_plan(matrix: Matrix, space: Space = SERIAL) -> Iterator[LinearSolver]:
     """Iterations where they should beat a factorisation, each within a budget, then that."""
     if is_operator(matrix):
-        yield Krylov(NONE, space=space)
+        yield Krylov(_for_operator(matrix), space=space)
         return
     structure = Structure(matrix) if sparse.issparse(matrix) else None
     if structure and structure.size > _SMALL and not _is_narrow(structure):
         yield from _promising_iterations(structure)
     yield from direct_plan(matrix, structure)
+
+
+def _for_operator(operator: Matrix) -> Preconditioner:
+    if operator.approximation is None:
+        return NONE
+    solver = Fallback(direct_plan)
+
+    def build(operator: Matrix) -> VectorMap:
+        try:
+            solver.setup(operator.approximation)
+        except LinearSolveFailed:
+            return lambda v: v
+        return lambda v: solver.solve(v, 0.0)
+
+    return Preconditioner("direct", build, costly=True)
 
 
 def _promising_iterations(structure: Structure) -> Iterator[LinearSolver]:
@@ -180,7 +195,7 @@ def iterative_plan(
 ) -> Iterator[LinearSolver]:
     """Krylov solvers only, with ever stronger preconditioners."""
     if is_operator(matrix):
-        yield Krylov(NONE, iteration, space=space)
+        yield Krylov(_for_operator(matrix), iteration, space=space)
         return
     structure = Structure(as_sparse(matrix))
     if structure.size > _SMALL and structure.like_laplacian and optional_module("pyamg"):

@@ -110,7 +110,7 @@ class Krylov(LinearSolver):
             f"The linear solver {self.name} left {left:.2g} of its residual, above {rtol:.2g}: "
             "the Jacobian is singular or ill-conditioned.",
             "Give a preconditioner, a sparse jac or jac_sparsity, or try another start.",
-            size * solution if left < 1 else None,
+            size * solution if left < 1 and not self._impatient else None,
         )
 
     def _iterate(self, rhs: Vector, rtol: float) -> tuple[Vector, bool]:

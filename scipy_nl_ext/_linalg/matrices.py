@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._core.inputs import complex_refused, real_array
+from .._core.inputs import ShapeMismatch, complex_refused, real_array
 from .._core.space import irregular
 from .._core.types import Matrix, Vector, VectorMap
 
@@ -22,6 +22,8 @@ class Operator(LinearOperator):
         self.transposed = transposed
         #: The user's operator, where this one only guards it.
         self.source: Any = None
+        #: A sparse matrix that is close enough to precondition it, where one is known.
+        self.approximation: Matrix = None
 
     def _matvec(self, v: Vector) -> Vector:
         return self.forward(v.ravel())
@@ -44,7 +46,7 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str) -> Matrix:
         if value.ndim < 2 and 1 in shape and value.size == max(shape):
             value = value.reshape(shape)
     if tuple(value.shape) != shape:
-        raise ValueError(f"{name} has shape {tuple(value.shape)}, expected {shape}.")
+        raise ShapeMismatch(f"{name} has shape {tuple(value.shape)}, expected {shape}.")
     if np.dtype(getattr(value, "dtype", None)).kind == "c":
         raise complex_refused(name)
     if sparse.issparse(value):

@@ -1,5 +1,7 @@
 """A system of equations as a method sees it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Literal, Protocol
 
@@ -9,14 +11,20 @@ from .._core.stop import Reason, Stop
 from .._core.types import Matrix, Vector
 from .._core.verdict import RootTest
 from .._derivatives.colouring import as_pattern
+from .._derivatives.differences import DifferenceScheme
 from .._derivatives.given import JacobianSource, given_jacobian, is_absent
-from .._derivatives.source import LARGEST_DENSE, estimated_jacobian
+from .._derivatives.products import DifferenceProducts
+from .._derivatives.source import Estimator
 from .._linalg.choice import Fallback, plan_for
 from .._linalg.damped import DampedSolver
+from .._linalg.krylov import Krylov
 from .._linalg.matrices import is_finite, is_operator
+from .._linalg.preconditioners import NONE
 
 #: What a method does when it is given neither a Jacobian nor a pattern.
 Unaided = Literal["matrix", "products", "by size"]
+# A handful of Newton steps of this many products cost less than detecting a pattern.
+_FEW_PRODUCTS = 30
 
 
 class Judge(Protocol):
@@ -104,11 +112,40 @@ class System:
     def _source(self) -> JacobianSource:
         if self._given is not None:
             return self._given
-        # A preconditioner that the user has made is there to spare the n calls of a matrix.
+        # A preconditioner that the user has made is there to spare the calls of a matrix.
         preconditioned = not isinstance(self.settings.preconditioner, str | None)
-        small = self.shape[1] <= LARGEST_DENSE and not preconditioned
-        dense = self._unaided == "matrix" or (self._unaided == "by size" and small)
-        return estimated_jacobian(self.residual, self.shape, self._pattern, dense, self.x_scale)
+        matrix_free = self._unaided == "products" or preconditioned or self.space.distributed
+        if matrix_free and self._pattern is None and self._unaided != "matrix":
+            return DifferenceProducts(self.residual)
+        return self._estimator.source(self._pattern)
+
+    @property
+    def _estimator(self) -> Estimator:
+        # Only the automatic choice of solver knows what to do with an operator in a matrix's place.
+        named = self.settings.linear_solver not in (None, "iterative")
+        return Estimator(
+            self.residual,
+            self.shape,
+            entries_needed=self._unaided == "matrix" or named,
+            scheme=DifferenceScheme(self.x_scale),
+        )
+
+    @contextmanager
+    def using(self, form: Literal["few products", "dense"]) -> Iterator[None]:
+        """Take Jacobians in this form for a while. With few products, a slow solve fails."""
+        usual = self._source, self.linear
+        if form == "dense":
+            self._source = self._estimator.dense()
+        else:
+            self._source = DifferenceProducts(self.residual)
+            self.linear = Fallback(
+                lambda _: iter([Krylov(NONE, budget=_FEW_PRODUCTS, impatient=True)])
+            )
+        self._latest = None
+        try:
+            yield
+        finally:
+            (self._source, self.linear), self._latest = usual, None
 
     def raw_jacobian(self, point: Point) -> Matrix:
         """The Jacobian at `point`: an array, a sparse matrix or an operator."""

@@ -104,12 +104,14 @@ class MinimiserDriver(Driver[Sample]):
             self._first_value, self._first_size = point.value, size
             # An objective in small units has a small gradient from the start.
             self._target = min(self.gtol, 1e-3 * size) if self.settings.gtol is None else self.gtol
-        if size <= self._target and self.task.sharpen(point):
+        # A better gradient is worth one more step, which removes the bias of the last one.
+        sharpened = size <= self._target and self.task.sharpen(point)
+        if sharpened:
             size, self._flattest = self._size_of_gradient(point), None
         self._waited = 0 if point is self.objective.best else self._waited + 1
         if self._flattest is None or size < self._flattest[0]:
             self._flattest, self._waited = (size, point), 0
-        if size <= self._target and self._is_measurable():
+        if size <= self._target and self._is_measurable() and not (sharpened and size and self.nit):
             raise Stop(Reason.CONVERGED, "Converged.")
         if self._has_fallen(BOTTOMLESS):
             raise unbounded(point.value)
@@ -177,7 +179,7 @@ class MinimiserDriver(Driver[Sample]):
         verdict = f"The gradient's norm, {size:.3g}, is {comparison} gtol = {self.gtol:.3g}."
         result = OptimizeResult(
             x=point.x.copy(),
-            fun=point.value,
+            fun=point.value if point.value < math.inf else math.nan,
             jac=point.g if known else np.full_like(point.x, np.nan),
             success=stop.reason is Reason.CONVERGED,
             status=_STATUS[stop.reason],

@@ -1,6 +1,7 @@
 """Standard test problems, with their derivatives and starts."""
 
 from ._andrei import ANDREI, andrei
+from ._awkward import AWKWARD, awkward
 from ._energies import chain, membrane
 from ._functions import MGH_FUNCTIONS, SMALL_FUNCTIONS, mgh_function, small_function
 from ._meshes import bratu, broyden_tridiagonal, burgers
@@ -12,6 +13,7 @@ from ._types import MinimizeProblem, RootProblem
 
 __all__ = [
     "ANDREI",
+    "AWKWARD",
     "MGH_FUNCTIONS",
     "MGH_SYSTEMS",
     "SMALL_FUNCTIONS",
@@ -21,6 +23,7 @@ __all__ = [
     "RootProblem",
     "absolute_value",
     "andrei",
+    "awkward",
     "bratu",
     "broyden_tridiagonal",
     "burgers",

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._core.inputs import check_between
 from .._core.residual import Point
 from .._core.stop import Reason, Stop
+from .._derivatives.source import LARGEST_DENSE
 from .._linalg.matrices import has_transpose, is_operator
 from .._steps.damping import levenberg_marquardt
 from .._steps.homotopy import newton_homotopy
@@ -27,12 +29,16 @@ from ._ptc import ptc
 
 Stage = Callable[[System, Point], Iterator[Point]]
 
+# A dense Jacobian of this size takes under a gigabyte, and its factors some seconds.
+_LARGEST_LAST_RESORT = 10_000
+
 
 @root_method(maxiter=10_000, patience=None, express=express)
 def auto(system: System, start: Point, *, factor: float = 100.0) -> Iterator[Point]:
     """Try one method after another, until one reaches a point that passes the test of a root.
 
-    1. On a small dense problem, MINPACK's hybrid method, so that the root is SciPy's.
+    1. On a small dense problem, MINPACK's hybrid method, so that the root is SciPy's. On a large
+       one with no derivatives, Newton-Krylov for as long as a few products a step are enough.
     2. Newton's method, with Broyden steps on its factors for as long as they work.
     3. From `x0` again: Levenberg-Marquardt; Newton's method with natural monotonicity; LM on
        balanced equations; dogleg; undamped Newton; pseudo-transient continuation; a homotopy;
@@ -71,6 +77,8 @@ def auto(system: System, start: Point, *, factor: float = 100.0) -> Iterator[Poi
     failures: list[Stop | None] = []
     if _suits_minpack(system, start):
         yield from attempt("hybr", _hybr(system, start, factor), start)
+    elif _is_black_box(system) and start.x.size > LARGEST_DENSE:
+        yield from attempt("krylov", _newton_using("few products", system, start), start)
     yield from attempt("newton", _patient(reusing_factors, 10)(system, system.best), system.best)
     for name, stage in _fallbacks(system, start):
         yield from attempt(name, stage(system, start), start)
@@ -88,6 +96,18 @@ def _suits_minpack(system: System, start: Point) -> bool:
     ):
         return False
     return not system.has_jac or isinstance(system.raw_jacobian(start), np.ndarray)
+
+
+def _is_black_box(system: System) -> bool:
+    chosen = system.settings.linear_solver, system.settings.preconditioner
+    return not (system.has_derivatives or system.space.distributed) and all(
+        c is None for c in chosen
+    )
+
+
+def _newton_using(form: Any, system: System, point: Point) -> Iterator[Point]:
+    with system.using(form):
+        yield from _patient(reusing_factors, 10)(system, point)
 
 
 def _hybr(system: System, start: Point, factor: float) -> Iterator[Point]:
@@ -116,6 +136,8 @@ def _fallbacks(system: System, start: Point) -> Iterator[tuple[str, Stage]]:
         yield "ptc", _limited(ptc.recipe.iterates, steps)
         return
     jacobian = system.raw_jacobian(start)
+    if _is_black_box(system) and is_operator(jacobian) and start.x.size <= _LARGEST_LAST_RESORT:
+        yield "dense-newton", partial(_newton_using, "dense")
     if has_transpose(jacobian):
         yield "lm", _patient(_plain_lm, 15)
     yield "natural-newton", _limited(natural_newton, steps)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol, cast
 
 from scipy.optimize import OptimizeResult
 
 from .._core.bounds import as_box
 from .._core.driver import quietly
-from .._core.inputs import check_callable, check_nonnegative, finite_array
+from .._core.inputs import ShapeMismatch, check_callable, check_nonnegative, finite_array
 from .._core.publishing import own_options, publish, split_options
 from .._core.residual import Point, Residual
 from .._core.settings import SETTING_NAMES, Settings
@@ -141,10 +141,6 @@ class Recipe:
             )
 
 
-class ShapeMismatch(ValueError, TypeError):
-    """A bad value, for which SciPy raises TypeError: code that catches either keeps working."""
-
-
 class RootMethod(Protocol):
     """A public solver."""
 
@@ -161,6 +157,15 @@ class RootMethod(Protocol):
         **options: Any,
     ) -> OptimizeResult:
         """Solve ``fun(x, *args) = 0`` from `x0`."""
+
+
+def _refuse_unpatched(name: str) -> None:
+    """Stands in for ``str.lower``, which SciPy's root calls on its method."""
+    raise TypeError(
+        f"scipy.optimize.root takes no callable as its method. To use roots.{name}, call "
+        "scipy_nl_ext.root, or call scipy_nl_ext.patch_scipy() before scipy.optimize.root is "
+        "imported or looked up."
+    )
 
 
 def root_method(**needs: Any) -> Callable[[Iterates], RootMethod]:
@@ -184,6 +189,7 @@ def root_method(**needs: Any) -> Callable[[Iterates], RootMethod]:
             return recipe.solve(fun, x0, args, jac, callback, tol, options)
 
         publish(method, iterates, _SHARED_DOC.strip(), recipe=recipe)
+        method.__dict__["lower"] = partial(_refuse_unpatched, iterates.__name__)
         return cast(RootMethod, method)
 
     return decorate

@@ -14,7 +14,7 @@ from .._steps.system import System
 from ._method import root_method
 
 
-@root_method()
+@root_method(unaided="matrix")
 def schubert(system: System, point: Point) -> Iterator[Point]:
     """Schubert's method: Broyden's update, row by row, within the sparsity pattern.
 
