@@ -16,10 +16,12 @@ from ._frontends.least_squares import least_squares
 from ._frontends.minimize import minimize
 from ._frontends.patching import patch_scipy, unpatch_scipy
 from ._frontends.root import root
+from ._frontends.solver import Solver
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Solver",
     "check_jacobian",
     "curve_fit",
     "detect_sparsity",

@@ -70,7 +70,7 @@ def test_a_singular_matrix_is_reported(name):
 def test_the_choice_follows_the_matrix():
     band = problems.broyden_tridiagonal(5000)
     assert solved_by(automatic_plan, band.jac(band.x0)) == "banded"
-    assert solved_by(automatic_plan, laplacian(25, 3)).startswith("cg")
+    assert solved_by(automatic_plan, laplacian(25, 3)) == "reduced cg+jacobi"
     assert solved_by(automatic_plan, laplacian(60) + 20 * sparse.eye_array(3600)) == "cg+jacobi"
     definite = "cholmod" if installed("cholmod") else "superlu"
     assert solved_by(direct_plan, laplacian(60)) == definite
@@ -79,7 +79,9 @@ def test_the_choice_follows_the_matrix():
 
 def test_a_large_plane_mesh_gets_multigrid():
     require("amg")
-    assert solved_by(automatic_plan, laplacian(300)) == "cg+amg"
+    assert solved_by(automatic_plan, laplacian(300)) == "reduced cg+amg"
+    anisotropic = problems.awkward("anisotropic", 200)
+    assert solved_by(automatic_plan, anisotropic.jac(anisotropic.x0)) == "cg+lines"
 
 
 def test_a_wrong_choice_falls_back():
@@ -149,3 +151,21 @@ def test_damped_steps_solve_the_stacked_least_squares_problem(seed, m, n):
     for form in matrix, canonical(matrix), operator:
         step = DampedSolver()(form).step(f, 0.25)
         assert_allclose(step, expected, atol=1e-3 if form is operator else 1e-10)
+
+
+@pytest.mark.parametrize("change", ["values", "pattern", "zero pivot"])
+def test_reduction_follows_a_shuffled_mesh_as_it_changes(change):
+    rng = np.random.default_rng(0)
+    order = rng.permutation(20**3)
+    matrix, solver = canonical(laplacian(20, 3)[order][:, order]), Fallback(automatic_plan)
+    solver.setup(matrix)
+    assert solver.name.startswith("reduced")
+    matrix = matrix.copy()
+    if change == "values":
+        matrix.data *= np.where(matrix.data < 0, rng.uniform(0.8, 1, matrix.nnz), 1)
+    elif change == "pattern":
+        matrix = canonical(matrix + 0.1 * sparse.eye_array(20**3, k=7))
+    else:
+        matrix[0, 0] = matrix[1, 1] = matrix[2, 2] = 0
+    solver.setup(matrix)
+    assert_allclose(matrix @ solver.solve(np.ones(20**3), 1e-10), 1, atol=1e-6)

@@ -58,7 +58,6 @@ class Residual:
     ) -> None:
         check_callable(fun, "fun")
         self.fun = fun
-        self.args = args if isinstance(args, tuple) else (args,)
         self.shape = shape
         self._flat = len(shape) == 1
         self.paired = paired
@@ -68,11 +67,15 @@ class Residual:
         self.project: VectorMap | None = box.project if box else None
         if projection is not None:
             self.project = lambda x: _same_size(projection(x.reshape(shape).copy()), x)
-        self.nfev = 0
-        self.njev = 0
         #: The relative rounding error of the values, learnt from their type.
         self.precision = EPS
         self.size: int | None = None
+        self.renew(args)
+
+    def renew(self, args: Any) -> None:
+        """Begin a solve with these arguments."""
+        self.args = args if isinstance(args, tuple) else (args,)
+        self.nfev = self.njev = 0
         self.best: Point | None = None
         self._last_pair: tuple[Vector | None, Any] | None = None
 

@@ -27,6 +27,7 @@ def given_jacobian(
     residual: Residual, jac: Any, shape: tuple[int, int], by_columns: bool = False
 ) -> JacobianSource:
     """`jac` as a function of a point. It may be True, a function or a constant matrix."""
+    last = None
 
     def convert(value: Any) -> Matrix:
         if by_columns:
@@ -34,7 +35,9 @@ def given_jacobian(
         return convert_rows(value)
 
     def convert_rows(value: Any) -> Matrix:
-        return as_matrix(value, shape, "The Jacobian (jac)")
+        nonlocal last
+        last = as_matrix(value, shape, "The Jacobian (jac)", like=last)
+        return last
 
     if is_operator(jac) or sparse.issparse(jac) or isinstance(jac, np.ndarray | list | tuple):
         constant = convert(jac)

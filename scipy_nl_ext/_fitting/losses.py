@@ -65,8 +65,8 @@ class Loss:
         """Row weights w and a residual r, so that ``|r + wJd|²/2`` has the cost's gradient.
 
         ``w²`` is the loss's curvature ``ρ' + 2zρ''``, but at least `least_curvature` times ρ'. With
-        a value of one, this is iterative reweighting, which never overshoots; with zero, the floor is
-        the machine precision, as in SciPy.
+        a value of one, this is iterative reweighting, which never overshoots. With zero, the
+        floor is the machine precision, as in SciPy.
         """
         z, (_, slope, bend) = self._terms(f)
         curvature = np.maximum(

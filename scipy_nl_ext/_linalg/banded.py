@@ -1,10 +1,13 @@
 """LU factorisation of a band matrix, by LAPACK."""
 
+from functools import partial
+
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from .._core.inputs import check_dense_fits
-from .._core.types import Matrix, Vector
+from .._core.types import Function, Matrix, Vector
 from .base import LinearSolver, singular
 from .matrices import as_sparse, entry_rows
 from .structure import bandwidths
@@ -15,23 +18,24 @@ class BandedLU(LinearSolver):
 
     name = "banded"
 
+    def __init__(self) -> None:
+        self._widths: tuple[int, int] | None = None
+
     def setup(self, matrix: Matrix) -> None:
+        self._widths = self._widths if sparse.issparse(matrix) else None
         matrix = as_sparse(matrix)
-        self._lower, self._upper = bandwidths(matrix)
-        # SciPy's wrapper of the tridiagonal routine needs three rows.
-        self._tridiagonal = max(self._lower, self._upper) <= 1 and matrix.shape[0] >= 3
-        if self._tridiagonal:
-            *self._factors, info = lapack.dgttrf(
-                *(matrix.diagonal(k) for k in (-1, 0, 1)),
-                overwrite_dl=True,
-                overwrite_d=True,
-                overwrite_du=True,
-            )
-        else:
-            band = self._band_storage(matrix)
-            *self._factors, info = lapack.dgbtrf(band, self._lower, self._upper, overwrite_ab=True)
+        self._lower, self._upper = self._widths = self._widths or bandwidths(matrix)
+        self.setup_cost = 0.5 + sum(self._widths) / 4
+        # SciPy's wrappers of the tridiagonal routines need three rows.
+        if max(self._widths) <= 1 and matrix.shape[0] >= 3:
+            self._solve = _tridiagonal_solver(matrix)
+            return
+        band, pivots, info = lapack.dgbtrf(
+            self._band_storage(matrix), *self._widths, overwrite_ab=True
+        )
         if info:
             raise singular()
+        self._solve = partial(lapack.dgbtrs, band, *self._widths, ipiv=pivots)
 
     def _band_storage(self, matrix: Matrix) -> Vector:
         # Pivoting fills `lower` more diagonals above the band.
@@ -43,7 +47,22 @@ class BandedLU(LinearSolver):
         return band
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
-        if self._tridiagonal:
-            return lapack.dgttrs(*self._factors, rhs)[0]
-        band, pivots = self._factors
-        return lapack.dgbtrs(band, self._lower, self._upper, rhs, pivots)[0]
+        return self._solve(rhs)[0]
+
+
+def _tridiagonal_solver(matrix: Matrix) -> Function:
+    full = matrix.nnz == 3 * matrix.shape[0] - 2
+    below, middle, above = (
+        matrix.data[k % 3 :: 3].copy() if full else matrix.diagonal(k) for k in (-1, 0, 1)
+    )
+    # A positive definite matrix needs no pivoting, and solves with it take half the time.
+    if below[0] == above[0] and np.array_equal(below, above):
+        *factors, info = lapack.dpttrf(middle, above)
+        if info == 0:
+            return partial(lapack.dpttrs, *factors)
+    *factors, info = lapack.dgttrf(
+        below, middle, above, overwrite_dl=True, overwrite_d=True, overwrite_du=True
+    )
+    if info:
+        raise singular()
+    return partial(lapack.dgttrs, *factors)

@@ -12,6 +12,8 @@ class LinearSolver(ABC):
     name: str
     #: Whether a looser `rtol` makes `solve` cheaper.
     iterative = False
+    #: About how many solves take as long as the latest `setup`.
+    setup_cost = 20.0
     #: Whether it pivots weakly or not at all, so that its answers need a check.
     unguarded = False
 

@@ -5,7 +5,7 @@ import numpy as np
 from .._core.types import Matrix, Vector
 from .base import LinearSolver
 from .dense import DenseLU
-from .matrices import canonical
+from .matrices import Selection, numbered
 
 
 class Bordered(LinearSolver):
@@ -13,25 +13,30 @@ class Bordered(LinearSolver):
 
     unguarded = True
 
-    def __init__(self, border: Vector, core: LinearSolver) -> None:
-        self._border = border
+    def __init__(self, pattern: Matrix, border: Vector, core: LinearSolver) -> None:
+        self._border, self._inner = border, np.delete(np.arange(pattern.shape[0]), border)
         self._core = core
         self._complement = DenseLU()
+        entries, sides = numbered(pattern), (self._inner, border)
+        self._blocks = [
+            Selection(rows[:, columns])
+            for rows in (entries[side] for side in sides)
+            for columns in sides
+        ]
 
     def setup(self, matrix: Matrix) -> None:
-        self._inner = np.delete(np.arange(matrix.shape[0]), self._border)
-        upper, lower = matrix[self._inner], matrix[self._border]
-        self._core.setup(canonical(upper[:, self._inner]))
-        self._rows = lower[:, self._inner]
-        columns = upper[:, self._border].T.toarray()
+        core, right, self._rows, corner = (block.of(matrix) for block in self._blocks)
+        self._core.setup(core)
+        columns = right.T.toarray()
         self._eliminated = np.array([self._core.solve(column, 0.0) for column in columns]).T
-        self._complement.setup(lower[:, self._border].toarray() - self._rows @ self._eliminated)
+        self._complement.setup(corner.toarray() - self._rows @ self._eliminated)
+        self.setup_cost = self._core.setup_cost + self._border.size
         self.name = f"bordered {self._core.name}"
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         inner = self._core.solve(rhs[self._inner], 0.0)
         border = self._complement.solve(rhs[self._border] - self._rows @ inner, 0.0)
         solution = np.empty_like(rhs)
-        solution[self._inner] = inner - self._eliminated @ border
+        solution[self._inner] = inner - np.einsum("ij,j", self._eliminated, border)
         solution[self._border] = border
         return solution

@@ -16,8 +16,10 @@ from .custom import Custom
 from .dense import DenseLU
 from .iterations import ITERATIONS
 from .krylov import Krylov
+from .lines import line_preconditioner
 from .matrices import as_sparse, is_operator, same_pattern
 from .preconditioners import AMG, ILU, JACOBI, NONE, Preconditioner, as_preconditioner
+from .reduction import Reduced
 from .structure import Structure
 from .suitesparse import Cholmod, Klu, Umfpack, installed
 from .superlu import DiagonalLU, PivotedLU
@@ -50,7 +52,7 @@ class Fallback(LinearSolver):
         # An iteration cares nothing for the pattern, and its preconditioner is worth keeping.
         fits = self._solver is not None and (
             type(matrix) is type(self.matrix)
-            if self.iterative
+            if isinstance(self._solver, Krylov)
             else same_pattern(matrix, self.matrix)
         )
         self.matrix, self._checked, self._new_solver = matrix, False, not fits
@@ -70,6 +72,7 @@ class Fallback(LinearSolver):
                     raise
             else:
                 self.name, self.iterative = self._solver.name, self._solver.iterative
+                self.setup_cost = self._solver.setup_cost
                 return
 
     def _fall_back(self) -> bool:
@@ -121,10 +124,10 @@ def direct_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator[
         yield BandedLU()
         return
     if 0 < structure.border.size <= _WIDEST_BORDER:
-        yield Bordered(structure.border, Fallback(direct_plan))
+        yield Bordered(matrix, structure.border, Fallback(direct_plan))
     # Loading scikit-sparse takes longer than a small factorisation.
     if matrix.nnz > _SMALL:
-        if structure.one_signed_diagonal and structure.symmetric and installed("cholmod"):
+        if structure.may_be_definite and installed("cholmod"):
             yield Cholmod()
         if installed("klu"):
             yield Klu() if structure.like_network else Umfpack()
@@ -144,14 +147,19 @@ def _superlu_plan(matrix: Matrix, structure: Structure | None = None) -> Iterato
     yield PivotedLU()
 
 
-def automatic_plan(matrix: Matrix, space: Space = SERIAL) -> Iterator[LinearSolver]:
-    """Iterations where they should beat a factorisation, each within a budget, then that."""
+def automatic_plan(
+    matrix: Matrix, space: Space = SERIAL, repeated: bool = False
+) -> Iterator[LinearSolver]:
+    """Iterations where they should beat a factorisation, each within a budget, then that.
+
+    `repeated` says that the factors would serve for many solves.
+    """
     if is_operator(matrix):
         yield Krylov(_for_operator(matrix), space=space)
         return
     structure = Structure(matrix) if sparse.issparse(matrix) else None
     if structure and structure.size > _SMALL and not _is_narrow(structure):
-        yield from _promising_iterations(structure)
+        yield from _promising_iterations(structure, repeated)
     yield from direct_plan(matrix, structure)
 
 
@@ -170,7 +178,9 @@ def _for_operator(operator: Matrix) -> Preconditioner:
     return Preconditioner("direct", build, costly=True)
 
 
-def _promising_iterations(structure: Structure) -> Iterator[LinearSolver]:
+def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[LinearSolver]:
+    if repeated and structure.dominance > 0.3 and structure.factorisation_cost < 3000:
+        return
     if structure.dominance < 0.9:
         # A dominant diagonal bounds the condition number, whatever the size.
         yield Krylov(JACOBI, budget=100, impatient=True)
@@ -183,11 +193,23 @@ def _promising_iterations(structure: Structure) -> Iterator[LinearSolver]:
     # Plain iterations cross the graph about twice, at the cost of some three products a step.
     rival = min(factorisation, 3 * _MULTIGRID_COST) if multigrid else factorisation
     if structure.dominance < math.inf and 6 * structure.depth < rival:
-        yield Krylov(JACOBI, budget=min(rival / 3, 5000), impatient=True)
+        yield _reduced(structure, Krylov(JACOBI, budget=min(rival / 3, 5000), impatient=True))
+    meshlike = factorisation > _MULTIGRID_COST and structure.like_laplacian
+    lines = line_preconditioner(structure.matrix, structure.diagonal) if meshlike else None
+    # The steps to cross the mesh fall with the square root of the coupling between lines.
+    if lines and structure.depth * math.sqrt(lines[1]) < 30:
+        yield Krylov(lines[0], budget=100, impatient=True)
     if multigrid:
-        yield Krylov(AMG, budget=40, impatient=True)
+        yield _reduced(structure, Krylov(AMG, budget=40, impatient=True))
+        # Multigrid seldom fails on such a matrix unless it is indefinite.
+        structure.may_be_definite = False
     if factorisation > 20_000:
         yield Krylov(ILU, budget=300, impatient=True)
+
+
+def _reduced(structure: Structure, solver: LinearSolver) -> LinearSolver:
+    colours = structure.two_colours
+    return solver if colours is None else Reduced(structure.matrix, *colours, solver)
 
 
 def iterative_plan(
@@ -217,7 +239,11 @@ NAMES = ("auto", "direct", *_FACTORISATIONS, "superlu", "iterative", *ITERATIONS
 
 
 def plan_for(
-    linear_solver: Any, preconditioner: Any, current_x: Callable[[], Vector], space: Space = SERIAL
+    linear_solver: Any,
+    preconditioner: Any,
+    current_x: Callable[[], Vector],
+    space: Space = SERIAL,
+    repeated: bool = False,
 ) -> Plan:
     """The plan that the options ``linear_solver`` and ``preconditioner`` ask for."""
     if callable(linear_solver):
@@ -233,7 +259,7 @@ def plan_for(
     if preconditioner is not None:
         return _preconditioned(as_preconditioner(preconditioner, current_x), iteration, space)
     if name == "auto":
-        return lambda matrix: automatic_plan(matrix, space)
+        return lambda matrix: automatic_plan(matrix, space, repeated)
     if iteration or name == "iterative":
         return lambda matrix: iterative_plan(matrix, iteration, space)
     if name in _FACTORISATIONS:

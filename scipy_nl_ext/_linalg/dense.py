@@ -16,6 +16,7 @@ class DenseLU(LinearSolver):
 
     def setup(self, matrix: Matrix) -> None:
         matrix = _as_dense(matrix)
+        self.setup_cost = 1 + len(matrix) / 30
         self._row_sizes = np.abs(matrix).max(axis=1)
         if not self._row_sizes.all():
             raise singular()

@@ -11,6 +11,9 @@ from .iterations import ITERATIONS
 from .matrices import is_operator, is_symmetric
 from .preconditioners import JACOBI, NONE, Preconditioner
 
+# A costly preconditioner is built again once a solve has wasted this many steps on the old one.
+_REBUILD_COST = 8
+
 
 class _Progress:
     """Ends an iteration when it has converged, or plainly will not within its budget."""
@@ -67,6 +70,7 @@ class Krylov(LinearSolver):
         self._space = space
         self._inverse: VectorMap | None = None
         self._fresh_rate = math.inf
+        self._symmetric = preconditioner.symmetric
 
     def setup(self, matrix: Matrix) -> None:
         self._matrix = matrix
@@ -80,9 +84,10 @@ class Krylov(LinearSolver):
         self.name = "+".join(filter(None, (iteration, self._preconditioner.name)))
 
     def _choose_iteration(self, matrix: Matrix) -> str:
-        if is_operator(matrix):
+        if is_operator(matrix) and not hasattr(matrix, "assemble"):
             return "gmres"
-        if self._preconditioner.symmetric and is_symmetric(matrix):
+        self._symmetric = self._symmetric and is_symmetric(matrix)
+        if self._symmetric:
             return "cg"
         # Where a step is cheap, there are many, and GMRES would spend its time orthogonalising.
         return "bicgstab" if self._preconditioner in (JACOBI, NONE) else "gmres"
@@ -121,6 +126,8 @@ class Krylov(LinearSolver):
         solution = iterate(self._matrix.dot, self._inverse, rhs, progress, self._space)
         if not self._lagged:
             self._fresh_rate = progress.products_per_digit
-        elif progress.products > 10 and progress.products_per_digit > 3 * self._fresh_rate:
+        elif (
+            progress.products * (1 - self._fresh_rate / progress.products_per_digit) > _REBUILD_COST
+        ):
             self._inverse, self._lagged = None, False
         return solution, progress.least <= rtol

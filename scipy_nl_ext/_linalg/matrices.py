@@ -22,6 +22,7 @@ class Operator(LinearOperator):
         self.transposed = transposed
         #: The user's operator, where this one only guards it.
         self.source: Any = None
+        self.symmetric = False
         #: A sparse matrix that is close enough to precondition it, where one is known.
         self.approximation: Matrix = None
 
@@ -39,8 +40,14 @@ def is_operator(matrix: Any) -> bool:
     return hasattr(matrix, "matvec") and hasattr(matrix, "shape")
 
 
-def as_matrix(value: Any, shape: tuple[int, int], name: str) -> Matrix:
-    """The user's matrix as an array, a canonical ``csr_array`` or an `Operator` of our own."""
+def as_matrix(value: Any, shape: tuple[int, int], name: str, like: Matrix = None) -> Matrix:
+    """The user's matrix as an array, a canonical ``csr_array`` or an `Operator` of our own.
+
+    If it has the pattern of `like`, an earlier result, only its values are copied.
+    """
+    if sparse.issparse(like) and getattr(value, "format", "") == "csr" and value.dtype.kind == "f":
+        if value.shape == shape and _same_indices(value, like):
+            return with_data(like, value.data.astype(float))
     if not (sparse.issparse(value) or is_operator(value)):
         value = real_array(value, name)
         if value.ndim < 2 and 1 in shape and value.size == max(shape):
@@ -97,8 +104,13 @@ def same_pattern(a: Matrix, b: Matrix) -> bool:
     """Whether two matrices have the same form and store the same entries."""
     if type(a) is not type(b) or a.shape != b.shape:
         return False
-    return not sparse.issparse(a) or (
-        np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
+    return not sparse.issparse(a) or _same_indices(a, b)
+
+
+def _same_indices(a: Matrix, b: Matrix) -> bool:
+    pairs = (a.indptr, b.indptr), (a.indices, b.indices)
+    return all(
+        u.__array_interface__ == v.__array_interface__ or np.array_equal(u, v) for u, v in pairs
     )
 
 
@@ -121,6 +133,8 @@ def has_transpose(matrix: Matrix) -> bool:
 
 def is_symmetric(matrix: Matrix) -> bool:
     """Whether a matrix is symmetric, to the accuracy of one made by differences."""
+    if is_operator(matrix):
+        return matrix.symmetric
     probe = irregular(matrix.shape[0])
     product = matrix @ probe
     return bool(np.abs(product - matrix.T @ probe).max() <= 1e-6 * np.abs(product).max())
@@ -159,6 +173,8 @@ def scaled(matrix: Matrix, rows: Vector | None = None, columns: Vector | None = 
 
 def as_sparse(matrix: Matrix) -> Matrix:
     """`matrix` in sparse form, for a solver that takes no other."""
+    if hasattr(matrix, "assemble"):
+        return matrix.assemble()
     return matrix if sparse.issparse(matrix) else canonical(matrix)
 
 
@@ -182,3 +198,20 @@ def balancing_scales(matrix: Matrix) -> tuple[Vector, Vector]:
         sums = sizes.T @ rows
         columns = 1 / np.where(sums > 0, sums, 1.0)
     return rows, columns
+
+
+def numbered(matrix: Matrix) -> Matrix:
+    """The pattern of `matrix`, with its entries counted from one. Cut a `Selection` from it."""
+    return with_data(matrix, np.arange(1, matrix.nnz + 1))
+
+
+class Selection:
+    """A rearranged part of a pattern, laid out once and filled from one matrix after another."""
+
+    def __init__(self, part: Matrix) -> None:
+        part.sort_indices()
+        self._pattern, self._entries = part, part.data - 1
+
+    def of(self, matrix: Matrix) -> Matrix:
+        """That part of `matrix`."""
+        return with_data(self._pattern, matrix.data.take(self._entries))

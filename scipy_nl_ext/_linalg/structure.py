@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import splu
 
 from .._core.types import Matrix, Vector
-from .matrices import diagonal_matrix, is_symmetric, with_data
+from .matrices import diagonal_matrix, entry_rows, is_symmetric, with_data
 
 # Enough nodes for a mesh to show its fill, and few enough to factorise in milliseconds.
 _SAMPLE_SIZE = 1000
@@ -50,9 +50,9 @@ class Structure:
         return dense_lines(np.maximum(np.diff(self.matrix.indptr), columns), self.matrix.nnz)
 
     @cached_property
-    def symmetric(self) -> bool:
-        """Whether the values are symmetric."""
-        return is_symmetric(self.matrix)
+    def may_be_definite(self) -> bool:
+        """Whether a Cholesky factorisation is worth a try."""
+        return self.one_signed_diagonal and is_symmetric(self.matrix)
 
     @cached_property
     def diagonal(self) -> Vector:
@@ -87,28 +87,49 @@ class Structure:
         return bool(opposing > 0.7 * self._off_diagonal_sums.sum())
 
     @cached_property
-    def _search(self) -> tuple[Vector, int]:
-        """The nodes in breadth-first order from a well-connected one, and the number of levels."""
+    def _search(self) -> tuple[Vector, list[int]]:
+        """The nodes in breadth-first order from a well-connected one, and where each level ends."""
         graph = self.matrix
-        degrees = np.diff(graph.indptr)
         if self.border.size:
             # Every node is two steps from any other by way of a dense row.
-            keep = np.ones(self.size)
-            keep[self.border] = 0
-            graph = diagonal_matrix(keep) @ graph @ diagonal_matrix(keep)
-            degrees = np.diff(graph.indptr)
-        start = int(np.argmax(degrees >= degrees.mean()))
-        order, parents = breadth_first_order(graph, start)
-        node, depth = order[-1], 1
+            dense = np.zeros(self.size, bool)
+            dense[self.border] = True
+            graph = graph.copy()
+            graph.indices = np.where(dense[graph.indices], entry_rows(graph), graph.indices)
+        degrees = np.diff(graph.indptr)
+        degrees[self.border] = 0
+        order, parents = breadth_first_order(graph, int(np.argmax(degrees >= degrees.mean())))
+        places = np.empty(self.size, int)
+        places[order] = np.arange(order.size)
+        # Children come in the order of their parents, so a level ends with the last one's children.
+        parent_places, ends = places.take(parents.take(order[1:])), [1]
         # Past this depth the graph is thinner than a plane mesh, and the rest does not matter.
-        while node != start and depth < 4 * math.sqrt(self.size):
-            node, depth = parents[node], depth + 1
-        return order, depth
+        while ends[-1] < order.size and len(ends) < 4 * math.sqrt(self.size):
+            ends.append(1 + int(parent_places.searchsorted(ends[-1])))
+        return order, ends
+
+    @cached_property
+    def two_colours(self) -> tuple[Vector, Vector] | None:
+        """Two sets of nodes with no edge inside either, if the graph is connected and has them."""
+        order, ends = self._search
+        if ends[-1] < self.size or not self.diagonal.all():
+            return None
+        signs = np.empty(self.size, np.int8)
+        signs[order] = np.resize(np.array([1, -1], np.int8), len(ends)).repeat(
+            np.diff(ends, prepend=0)
+        )
+        matrix = self.matrix
+        alike = signs.take(matrix.indices) == signs.repeat(np.diff(matrix.indptr))
+        if np.count_nonzero(alike) > self.size:
+            return None
+        # The search's own order keeps neighbours together in memory, where the given one does not.
+        nodes = order if self.band > self.size / 4 else np.arange(self.size, dtype=order.dtype)
+        return nodes[signs[nodes] > 0], nodes[signs[nodes] < 0]
 
     @property
     def depth(self) -> int:
         """The steps needed to cross the graph, which an unpreconditioned iteration must take."""
-        return self._search[1]
+        return len(self._search[1])
 
     @cached_property
     def like_network(self) -> bool:
@@ -131,6 +152,6 @@ class Structure:
         A level of the search is a separator. Its clique takes time in proportion to the cube of
         its size, and the constants were fitted to SuperLU on plane and solid meshes.
         """
-        order, depth = self._search
+        order, depth = self._search[0], self.depth
         clique = 75 * (order.size / depth) ** 3 / self.matrix.nnz * (self.size / order.size)
         return 100.0 if clique > 300 and self.like_network else 150 + clique

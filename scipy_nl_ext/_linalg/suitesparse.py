@@ -127,6 +127,7 @@ class Klu(_SuiteSparseLU):
     """For networks, whose factors hardly fill. It keeps the first matrix's pivots."""
 
     name = "klu"
+    setup_cost = 6.0
     _factor_class = "KLUFactor"
 
 

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._core.types import Matrix, Vector
 from .base import LinearSolver, singular
-from .matrices import as_sparse, scaled
+from .matrices import Selection, as_sparse, numbered, scaled
 from .structure import dense_lines
 
 
@@ -32,31 +33,41 @@ class DiagonalLU(LinearSolver):
         self._lu: Any = None
 
     def setup(self, matrix: Matrix) -> None:
-        matrix = as_sparse(matrix)
+        if not sparse.issparse(matrix):
+            # The zeros of a dense matrix come and go, so no ordering can be kept.
+            matrix, self._lu, self._order = as_sparse(matrix), None, None
         if self._lu is not None and self._order is None:
             self._order = np.argsort(self._lu.perm_c)
+            self._permuted = Selection(numbered(matrix)[self._order][:, self._order])
         self._lu = None
         if self._order is not None:
-            matrix = matrix[self._order][:, self._order]
+            matrix = self._permuted.of(matrix)
+        # Rows read as columns give the transpose for free, and solves with it take half the time.
         self._lu = _factorise(
-            matrix.tocsc(),
+            matrix.T,
             permc_spec="MMD_AT_PLUS_A" if self._order is None else "NATURAL",
             diag_pivot_thresh=0.0,
             relax=1,
             panel_size=1,
             options={"SymmetricMode": True},
         )
+        self.setup_cost = 0.5 * self._lu.nnz / matrix.shape[0]
+
+    @property
+    def pivots(self) -> Vector:
+        """The diagonal of U."""
+        return self._lu.U.diagonal()
 
     def positive_definite(self) -> bool:
         """Whether a symmetric matrix is: its pivots are then all on the diagonal, and positive."""
         on_diagonal = np.array_equal(self._lu.perm_r, self._lu.perm_c)
-        return on_diagonal and bool((self._lu.U.diagonal() > 0).all())
+        return on_diagonal and bool((self.pivots > 0).all())
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         if self._order is None:
-            return self._lu.solve(rhs)
+            return self._lu.solve(rhs, "T")
         solution = np.empty_like(rhs)
-        solution[self._order] = self._lu.solve(rhs[self._order])
+        solution[self._order] = self._lu.solve(rhs.take(self._order), "T")
         return solution
 
 

@@ -55,16 +55,16 @@ def secant_iterates(
     step: Vector,
     advance: Callable[[Point, Vector], Point | None],
     memory: int,
-    slowest: float = float("inf"),
+    worthwhile: Callable[[Point, Point], bool] | None = None,
 ) -> Generator[Point, None, Point]:
     """Take secant steps, starting with `step`, and return the last point.
 
-    They end when `advance` finds no point, the memory is full, or a step leaves more than the
-    fraction `slowest` of the residual.
+    They end when `advance` finds no point, the memory is full, or the last step was not
+    `worthwhile`.
     """
     while (trial := advance(point, step)) is not None:
         yield trial
-        if len(inverse) >= memory or trial.norm > slowest * point.norm:
+        if len(inverse) >= memory or (worthwhile and not worthwhile(point, trial)):
             return trial
         following = inverse.next_step(point, step, trial)
         if following is None:

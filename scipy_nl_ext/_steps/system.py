@@ -47,9 +47,16 @@ class System:
     driver: Judge
     #: Work that was done before the method began.
     head_start: Any = None
+    calls_per_jacobian = 0
 
     def __init__(
-        self, residual: Residual, jac: Any, settings: Settings, start: Point, unaided: Unaided
+        self,
+        residual: Residual,
+        jac: Any,
+        settings: Settings,
+        start: Point,
+        unaided: Unaided,
+        repeated: bool = False,
     ) -> None:
         self.residual = residual
         self.space = residual.space
@@ -57,25 +64,37 @@ class System:
         self.settings = settings
         self.shape = (start.f.size, start.x.size)
         self.x_scale = settings.scales(start.x.size)
-        self.start_norm = start.norm
-        #: What a method has noticed that would explain a failure.
-        self.remark = ""
-        #: Further fields of the result.
-        self.extras: dict[str, Any] = {}
         self.has_jac = not is_absent(jac)
-        self._earlier_best: Point | None = None
+        #: Whether it will be solved many times.
+        self.repeated = repeated
         self._unaided = unaided
         self._given = self._pattern = None
         if self.has_jac:
             self._given = given_jacobian(residual, jac, self.shape, settings.col_deriv)
         elif (pattern := settings.pattern(self.shape)) is not None:
             self._pattern = as_pattern(pattern, self.shape, "jac_sparsity")
-        self._latest: tuple[Point, Matrix] | None = None
-        self._linearised_at = start.x
         self.linear = Fallback(
-            plan_for(settings.linear_solver, settings.preconditioner, self.current_x, self.space)
+            plan_for(
+                settings.linear_solver,
+                settings.preconditioner,
+                self.current_x,
+                self.space,
+                repeated,
+            )
         )
         self.last_solver: Fallback | DampedSolver = self.linear
+
+    def renew(self, start: Point) -> None:
+        """Begin a solve. Of any earlier one, only the source and the linear solvers are kept."""
+        self.start_norm = start.norm
+        self.inherits_factors = self.linear.ready and not is_operator(self.linear.matrix)
+        #: What a method has noticed that would explain a failure.
+        self.remark = ""
+        #: Further fields of the result.
+        self.extras: dict[str, Any] = {}
+        self._earlier_best: Point | None = None
+        self._latest: tuple[Point, Matrix] | None = None
+        self._linearised_at = start.x
 
     def at(self, x: Vector) -> Point:
         """Evaluate a trial point."""
@@ -150,8 +169,9 @@ class System:
     def raw_jacobian(self, point: Point) -> Matrix:
         """The Jacobian at `point`: an array, a sparse matrix or an operator."""
         if self._latest is None or self._latest[0] is not point:
-            self._latest = None
+            self._latest, calls = None, self.residual.nfev
             self._latest = point, self._source(point)
+            self.calls_per_jacobian = self.residual.nfev - calls
             self._linearised_at = point.x
         return self._latest[1]
 

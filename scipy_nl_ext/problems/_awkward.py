@@ -43,7 +43,7 @@ def _shuffled(m: int) -> RootProblem:
 def _indefinite(m: int) -> RootProblem:
     h2 = 1 / (m + 1) ** 2
     matrix = laplacian(m) - diagonal_matrix(np.full(m * m, 850 * h2))
-    return _cubic("indefinite", matrix, 100 * h2, np.full(m * m, 100 * h2))
+    return _cubic("indefinite", matrix, 5 * h2, np.full(m * m, 100 * h2))
 
 
 def _arrow(m: int) -> RootProblem:

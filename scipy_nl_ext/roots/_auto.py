@@ -75,9 +75,10 @@ def auto(system: System, start: Point, *, factor: float = 100.0) -> Iterator[Poi
         system.settle()
 
     failures: list[Stop | None] = []
-    if _suits_minpack(system, start):
+    # Neither first attempt leaves anything that a later solve could use.
+    if _suits_minpack(system, start) and not system.repeated:
         yield from attempt("hybr", _hybr(system, start, factor), start)
-    elif _is_black_box(system) and start.x.size > LARGEST_DENSE:
+    elif _is_black_box(system) and start.x.size > LARGEST_DENSE and not system.repeated:
         yield from attempt("krylov", _newton_using("few products", system, start), start)
     yield from attempt("newton", _patient(reusing_factors, 10)(system, system.best), system.best)
     for name, stage in _fallbacks(system, start):
@@ -131,7 +132,7 @@ def _hybr(system: System, start: Point, factor: float) -> Iterator[Point]:
 def _fallbacks(system: System, start: Point) -> Iterator[tuple[str, Stage]]:
     """The methods to try from the start. Those that may climb get a number of steps instead."""
     # On a large problem every step is a costly factorisation.
-    steps = 400 if start.x.size <= LARGEST_FOR_MINPACK else 40
+    steps = 400 if system.space.size(start.x) <= LARGEST_FOR_MINPACK else 40
     if system.space.distributed:
         yield "ptc", _limited(ptc.recipe.iterates, steps)
         return

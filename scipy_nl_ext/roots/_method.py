@@ -38,6 +38,13 @@ OptimizeResult
 """
 
 
+@dataclass
+class Workspace:
+    """Where a system waits between solves."""
+
+    system: System | None = None
+
+
 @dataclass(frozen=True)
 class Recipe:
     """A method's iterates, and what it asks of the machinery around it."""
@@ -84,32 +91,49 @@ class Recipe:
         callback: Function | None,
         tol: float | None,
         options: dict[str, Any],
+        workspace: Workspace | None = None,
     ) -> OptimizeResult:
-        """Check the input, and run the method."""
-        plain = not options and jac is None and callback is None and tol is None
+        """Check the input, and run the method. A `workspace` keeps the system for next time."""
+        plain = not (options or workspace) and jac is None and callback is None and tol is None
         settings, own = (_NO_SETTINGS, {}) if plain and self.express else self.split(options)
         if not plain:
             check_nonnegative(tol=tol)
             check_callable(callback, "callback", optional=True)
         x = finite_array(x0, "x0")
-        residual = self._residual(fun, x, args, jac, settings)
+        kept = None
+        if workspace is not None:
+            # It is put back only after a solve that ends in good order.
+            kept, workspace.system = workspace.system, None
+        if kept is not None and kept.residual.shape == self._shape(x):
+            residual = kept.residual
+            residual.renew(args)
+        else:
+            kept, residual = None, self._residual(fun, x, args, jac, settings)
         with quietly():
             start = residual.at(x.ravel())
             self._check_sizes(start)
             head_start = self.express(residual, start) if plain and self.express else None
             if isinstance(head_start, OptimizeResult):
                 return head_start
-            system = System(residual, jac, settings, start, self.unaided)
+            system = kept or System(
+                residual, jac, settings, start, self.unaided, workspace is not None
+            )
+            system.renew(start)
             system.head_start = head_start
             maxiter = self.maxiter if settings.maxiter is None else settings.maxiter
             tol = tol if settings.xtol is None else settings.xtol
             driver = RootDriver(system, start, tol, maxiter, callback)
             del start  # Its vectors can go as soon as the method has moved on.
-            try:
-                return driver.solve(self._follow(system, own), self.name)
-            finally:
-                # Its parts refer back to it, so the factors would wait for the garbage collector.
-                vars(system).clear()
+            result = driver.solve(self._follow(system, own), self.name)
+        if workspace is not None:
+            workspace.system = system
+        else:
+            # Its parts refer back to it, so the factors would wait for the garbage collector.
+            vars(system).clear()
+        return result
+
+    def _shape(self, x: Vector) -> tuple[int, ...]:
+        return x.shape if self.keeps_shape and x.ndim else (x.size,)
 
     def _residual(
         self, fun: Function, x: Vector, args: Any, jac: Any, settings: Settings
@@ -117,7 +141,7 @@ class Recipe:
         residual = Residual(
             fun,
             args,
-            x.shape if self.keeps_shape and x.ndim else (x.size,),
+            self._shape(x),
             paired=is_paired(jac),
             maxfev=settings.maxfev or self.maxfev,
             box=as_box(settings.bounds, x.size),

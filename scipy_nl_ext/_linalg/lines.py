@@ -1,0 +1,45 @@
+"""The line preconditioner, for a matrix whose strong couplings run along chains of unknowns."""
+
+import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from .._core.types import Matrix, Vector, VectorMap
+from .banded import BandedLU
+from .matrices import Selection, entry_rows, same_pattern, with_data
+from .preconditioners import JACOBI, Preconditioner
+from .structure import bandwidths
+
+_WEAK = 0.02
+
+
+def line_preconditioner(matrix: Matrix, diagonal: Vector) -> tuple[Preconditioner, float] | None:
+    """An exact solve along the chains, if there are such, and the weight of what it omits."""
+    # A glance at some rows rules most matrices out.
+    middle = matrix.shape[0] // 2
+    glance = abs(matrix[middle : middle + 50])
+    if np.count_nonzero(glance.data > _WEAK * np.abs(diagonal[middle + entry_rows(glance)])) > 150:
+        return None
+    shares = np.abs(matrix.data / diagonal.repeat(np.diff(matrix.indptr)))
+    strong = with_data(matrix, np.where(shares > _WEAK, np.arange(1, matrix.nnz + 1), 0)).copy()
+    strong.eliminate_zeros()
+    order = reverse_cuthill_mckee(strong)
+    chains = Selection(strong[order][:, order])
+    if max(bandwidths(chains.of(matrix))) > 1:
+        return None
+    solver = BandedLU()
+
+    def build(latest: Matrix) -> VectorMap:
+        if not same_pattern(latest, matrix):
+            return JACOBI.build(latest)
+        solver.setup(chains.of(latest))
+
+        def apply(v: Vector) -> Vector:
+            result = np.empty_like(v)
+            result[order] = solver.solve(v.take(order), 0.0)
+            return result
+
+        return apply
+
+    return Preconditioner("lines", build, symmetric=True), float(
+        shares[shares <= _WEAK].sum()
+    ) / diagonal.size
