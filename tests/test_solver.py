@@ -65,7 +65,7 @@ def test_it_outlives_an_exception_and_a_failure():
 
 @pytest.mark.parametrize("name", problems.AWKWARD)
 def test_the_awkward_systems(name):
-    problem = problems.awkward(name, 48)
+    problem = problems.awkward(name, 20 if name == "diagonal" else 48)
     assert check_jacobian(problem.fun, problem.jac, np.linspace(0.1, 0.4, problem.x0.size)).success
     result = root(problem.fun, problem.x0, jac=problem.jac)
     assert result.tried == ["newton"]

@@ -26,19 +26,15 @@ def line_preconditioner(matrix: Matrix, diagonal: Vector) -> tuple[Preconditione
     chains = Selection(strong[order][:, order])
     if max(bandwidths(chains.of(matrix))) > 1:
         return None
-    solver = BandedLU()
+    solver, order, places = BandedLU(), order.astype(np.intp), np.empty(order.size, np.intp)
+    places[order] = np.arange(order.size)
 
     def build(latest: Matrix) -> VectorMap:
         if not same_pattern(latest, matrix):
             return JACOBI.build(latest)
         solver.setup(chains.of(latest))
 
-        def apply(v: Vector) -> Vector:
-            result = np.empty_like(v)
-            result[order] = solver.solve(v.take(order), 0.0)
-            return result
-
-        return apply
+        return lambda v: solver.solve(v.take(order), 0.0).take(places)
 
     return Preconditioner("lines", build, symmetric=True), float(
         shares[shares <= _WEAK].sum()

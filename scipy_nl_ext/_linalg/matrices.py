@@ -45,9 +45,9 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str, like: Matrix = None
 
     If it has the pattern of `like`, an earlier result, only its values are copied.
     """
-    if sparse.issparse(like) and getattr(value, "format", "") == "csr" and value.dtype.kind == "f":
-        if value.shape == shape and _same_indices(value, like):
-            return with_data(like, value.data.astype(float))
+    real_csr = sparse.issparse(value) and value.format == "csr" and value.dtype.kind == "f"
+    if real_csr and sparse.issparse(like) and value.shape == shape and _same_indices(value, like):
+        return with_data(like, value.data.astype(float))
     if not (sparse.issparse(value) or is_operator(value)):
         value = real_array(value, name)
         if value.ndim < 2 and 1 in shape and value.size == max(shape):

@@ -1,78 +1,107 @@
-"""One V-cycle of classical algebraic multigrid, on a hierarchy built by PyAMG."""
+"""One V-cycle of classical algebraic multigrid (Ruge and Stüben), on PyAMG's compiled kernels.
+
+PyAMG's own solver converts and copies at every stage, and measures residuals that a
+preconditioner does not need. That takes about as long as the kernels do.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from .._core.types import Matrix, Vector, VectorMap
 from .base import LinearSolveFailed
-from .matrices import as_sparse, canonical, entry_rows, is_finite, is_operator
+from .matrices import as_sparse, canonical, entry_rows, is_finite
 from .superlu import DiagonalLU, PivotedLU
+
+_COARSEST = 1000
+_MOST_LEVELS = 30
+# A coupling is strong if it is at least this share of the largest in its row.
+_STRONG = 0.25
 
 
 def multigrid_cycle(matrix: Matrix) -> VectorMap:
-    """Build the hierarchy, and return the cycle.
-
-    PyAMG's own cycle measures residuals before and after, which a preconditioner does not need.
-    """
-    from pyamg import ruge_stuben_solver
-    from pyamg.relaxation.relaxation import gauss_seidel
-
-    matrix = sparse.csr_matrix(as_sparse(matrix), copy=not is_operator(matrix))
-    matrix.eliminate_zeros()
-    hierarchy = ruge_stuben_solver(matrix, interpolation="direct", max_coarse=1000)
-    *levels, coarsest = hierarchy.levels
-    if not is_finite(coarsest.A):
-        raise LinearSolveFailed(
-            "Multigrid broke down on this matrix.", "Try another linear_solver."
-        )
+    """Build the hierarchy, and return the cycle."""
+    matrix, levels = as_sparse(matrix), list[_Level]()
+    while matrix.shape[0] > _COARSEST and len(levels) < _MOST_LEVELS:
+        level = _Level(matrix)
+        if not 0 < level.prolong.shape[1] < matrix.shape[0]:
+            break
+        levels.append(level)
+        matrix = level.restrict @ (matrix @ level.prolong)
+    matrix = canonical(matrix.copy())
     # Each negative eigenvalue costs the iteration some steps, and Gauss-Seidel diverges on many.
-    if coarsest.A.shape[0] <= 1000 and levels and _negative_eigenvalues(coarsest.A) > 10:
-        raise LinearSolveFailed(
-            "The matrix is too indefinite for multigrid.", "Try a direct linear_solver."
-        )
+    if not is_finite(matrix) or (levels and _negative_eigenvalues(matrix) > 10):
+        raise LinearSolveFailed("The matrix is too indefinite for multigrid.", "Try a direct linear_solver.")
     direct = PivotedLU()
-    direct.setup(canonical(coarsest.A))
-
-    halves = [_triangles(level.A) for level in levels]
+    direct.setup(matrix)
 
     def cycle(rhs: Vector) -> Vector:
         descent = []
-        # From zero, a forward sweep reads only the lower half, and leaves a residual in the upper.
-        for level, (lower, upper) in zip(levels, halves, strict=True):
+        for level in levels:
+            # From zero, a forward sweep reads only the lower half, and its residual only the upper.
             solution = np.zeros_like(rhs)
-            gauss_seidel(lower, solution, rhs, sweep="forward")
+            _sweep(level.lower, solution, rhs, forward=True)
             descent.append((level, solution, rhs))
-            rhs = -(level.R @ (upper @ solution))
+            rhs = -(level.restrict @ (level.upper @ solution))
         correction = direct.solve(rhs, 0.0)
         for level, solution, rhs in reversed(descent):
-            solution += level.P @ correction
-            gauss_seidel(level.A, solution, rhs, sweep="backward")
+            solution += level.prolong @ correction
+            _sweep(level.matrix, solution, rhs, forward=False)
             correction = solution
         return correction
 
     return cycle
 
 
-def _triangles(matrix: Matrix) -> tuple[Matrix, Matrix]:
-    """The part on and below the diagonal, and the part above."""
-    above = matrix.indices > entry_rows(matrix)
-    upper_starts = np.concatenate([[0], np.cumsum(above, dtype=np.int32)], dtype=np.int32)[
-        matrix.indptr
-    ]
-    lower, upper = np.flatnonzero(~above), np.flatnonzero(above)
-    return (
-        type(matrix)(
-            (matrix.data.take(lower), matrix.indices.take(lower), matrix.indptr - upper_starts),
-            matrix.shape,
-        ),
-        type(matrix)(
-            (matrix.data.take(upper), matrix.indices.take(upper), upper_starts), matrix.shape
-        ),
-    )
+class _Level:
+    """A matrix, its two triangles, and direct interpolation from its coarse unknowns."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        from pyamg import amg_core
+
+        if matrix.nnz >= 2**31 or not np.diff(matrix.indptr).all():
+            raise LinearSolveFailed("Multigrid cannot take this matrix.", "Try another linear_solver.")
+        size, rows = matrix.shape[0], entry_rows(matrix)
+        self.matrix = matrix = _part(matrix)
+        above = matrix.indices > rows
+        self.lower, self.upper = _part(matrix, ~above), _part(matrix, above)
+
+        couplings = np.abs(matrix.data)
+        couplings[matrix.indices == rows] = 0
+        largest = np.maximum.reduceat(couplings, matrix.indptr[:-1])
+        strong = _part(matrix, couplings >= (_STRONG * largest + 1e-300).take(rows))
+        reverse, graph = strong.tocsc(), (strong.indptr, strong.indices)
+        is_coarse, starts = np.empty(size, np.int32), np.empty(size + 1, np.int32)
+        amg_core.rs_cf_splitting(size, *graph, reverse.indptr, reverse.indices, np.zeros(size, np.int32), is_coarse)
+
+        amg_core.rs_direct_interpolation_pass1(size, *graph, is_coarse, starts)
+        columns, weights = np.empty(starts[-1], np.int32), np.empty(starts[-1])
+        amg_core.rs_direct_interpolation_pass2(
+            size, matrix.indptr, matrix.indices, matrix.data, *graph, strong.data, is_coarse, starts, columns, weights
+        )
+        self.prolong = sparse.csr_array((weights, columns, starts), shape=(size, is_coarse.sum()))
+        self.restrict = self.prolong.T.tocsr()
+
+
+def _part(matrix: Matrix, mask: Vector | None = None) -> Matrix:
+    """The entries that `mask` picks, or all, with the 32-bit indices that the kernels take."""
+    data, indices, starts = matrix.data, matrix.indices, matrix.indptr
+    if mask is not None:
+        counts, picked = np.zeros(mask.size + 1, np.int32), np.flatnonzero(mask)
+        np.cumsum(mask, out=counts[1:])
+        data, indices, starts = data.take(picked), indices.take(picked), counts.take(starts)
+    narrow = (array.astype(np.int32, copy=False) for array in (indices, starts))
+    return sparse.csr_array((data, *narrow), shape=matrix.shape)
+
+
+def _sweep(matrix: Matrix, solution: Vector, rhs: Vector, forward: bool) -> None:
+    from pyamg.amg_core import gauss_seidel
+
+    rows = (0, rhs.size, 1) if forward else (rhs.size - 1, -1, -1)
+    gauss_seidel(matrix.indptr, matrix.indices, matrix.data, solution, rhs, *rows)
 
 
 def _negative_eigenvalues(matrix: Matrix) -> int:
     """How many oppose the diagonal, by the signs of the pivots (Sylvester's law of inertia)."""
     factors = DiagonalLU()
-    factors.setup(canonical(matrix.copy()))
+    factors.setup(matrix)
     return int((factors.pivots * matrix.diagonal().sum() < 0).sum())

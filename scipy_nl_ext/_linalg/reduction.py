@@ -19,7 +19,8 @@ class _Block:
     def __init__(self, numbered: Matrix, rows: Vector, places: Vector, width: int) -> None:
         part = numbered[rows]
         on_diagonal = part.indices == rows.repeat(np.diff(part.indptr))
-        self.diagonal_entries, self._entries = part.data[on_diagonal], part.data[~on_diagonal]
+        self.diagonal_entries = part.data[on_diagonal].astype(np.intp)
+        self._entries = part.data[~on_diagonal].astype(np.intp)
         self._layout = (
             places.take(part.indices[~on_diagonal]),
             part.indptr - np.arange(rows.size + 1, dtype=part.indptr.dtype),
@@ -60,10 +61,11 @@ class Reduced(LinearSolver):
     iterative = True
 
     def __init__(self, matrix: Matrix, red: Vector, black: Vector, inner: LinearSolver) -> None:
-        self._pattern, self._red, self._black, self._inner = matrix, red, black, inner
+        self._pattern, self._inner = matrix, inner
+        self._red, self._black = red.astype(np.intp), black.astype(np.intp)
         places = np.empty(matrix.shape[0], matrix.indices.dtype)
         places[red], places[black] = np.arange(red.size), np.arange(black.size)
-        numbered = with_data(matrix, np.arange(matrix.nnz))
+        numbered = with_data(matrix, np.arange(matrix.nnz, dtype=matrix.indptr.dtype))
         self._blocks = (
             _Block(numbered, red, places, black.size),
             _Block(numbered, black, places, red.size),

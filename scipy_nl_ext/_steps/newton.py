@@ -14,7 +14,7 @@ class NewtonSteps:
     def __init__(self, system: System) -> None:
         self._system = system
         self._last_norm: float | None = None
-        self._forcing = 0.05
+        self._forcing = 0.03
 
     def __call__(self, point: Point, matrix: Matrix | None = None) -> Vector:
         """The step at `point`, with its Jacobian or with `matrix` in place of it."""
@@ -30,4 +30,4 @@ class NewtonSteps:
         if not self._system.linear.iterative:
             return self._forcing
         # Solving far past the tolerance of the whole solve would be wasted.
-        return max(self._forcing, min(0.4 * self._system.test.reduction_needed(point), 0.1), 1e-8)
+        return max(self._forcing, min(0.2 * self._system.test.reduction_needed(point), 0.1), 1e-8)
