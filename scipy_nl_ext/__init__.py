@@ -6,7 +6,7 @@ from typing import Any
 
 import scipy.optimize
 
-from . import minimizers, problems, roots
+from . import minimizers, plots, problems, roots
 from ._derivatives.check import check_jacobian
 from ._derivatives.detection import detect_sparsity
 from ._frontends.absolute_value import solve_ave, solve_lcp
@@ -30,6 +30,7 @@ __all__ = [
     "minimize",
     "minimizers",
     "patch_scipy",
+    "plots",
     "problems",
     "root",
     "roots",

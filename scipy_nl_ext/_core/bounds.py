@@ -70,3 +70,13 @@ def _limits(value: Any, missing: float, size: int) -> Vector:
     if limits.size not in (1, size):
         raise ValueError(f"bounds has {limits.size} limits on a side, expected 1 or {size}.")
     return np.broadcast_to(limits, size)
+
+
+def restricts(bounds: Any, constraints: Any) -> bool:
+    """Whether any constraint or finite bound is given."""
+    if not (constraints is None or (isinstance(constraints, tuple | list) and not constraints)):
+        return True
+    if bounds is None:
+        return False
+    limits = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+    return any(np.isfinite(np.array(limit, float)).any() for limit in limits)

@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from .monitor import Monitor
+from .space import SERIAL, Space
 from .stop import Reason, Stop, budget_spent
 from .types import Function
 
@@ -17,8 +18,13 @@ P = TypeVar("P")
 class Driver(ABC, Generic[P]):
     """Takes the iterates of a method, one at a time, until something raises `Stop`."""
 
-    def __init__(self, maxiter: float, callback: Function | None, monitor: Monitor) -> None:
+    def __init__(
+        self, maxiter: float, callback: Function | None, monitor: Monitor, space: Space = SERIAL
+    ) -> None:
         self.maxiter = maxiter
+        self._space = space
+        # Where only some ranks have a callback, the others must still hear of its StopIteration.
+        self._watched = bool(space.max(callback is not None))
         self.callback = callback
         self.monitor = monitor
         self.nit = 0
@@ -38,30 +44,35 @@ class Driver(ABC, Generic[P]):
     def advance(self, point: P) -> None:
         """Take one iterate."""
         self.nit += 1
-        self._visit(point, self.callback)
+        self._visit(point)
 
     def count(self, point: P) -> None:
         """Take an iterate of a method that must not be stopped for having converged."""
         self.nit += 1
-        self._visit(point, self.callback, judged=False)
+        self._visit(point, judged=False)
 
-    def _visit(self, point: P, callback: Function | None, judged: bool = True) -> None:
+    def _visit(self, point: P, judged: bool = True) -> None:
         if self.monitor.active:
             self.report(point)
-        if callback is not None:
-            try:
-                self.notify(callback, point)
-            except StopIteration:
-                raise Stop(Reason.CALLBACK, "The callback raised StopIteration.") from None
+        if self._watched and self.nit and self._space.max(self._callback_stops(point)):
+            raise Stop(Reason.CALLBACK, "The callback raised StopIteration.")
         if judged:
             self.judge(point)
         if self.nit >= self.maxiter:
             raise budget_spent("maxiter", self.maxiter)
 
+    def _callback_stops(self, point: P) -> bool:
+        try:
+            if self.callback is not None:
+                self.notify(self.callback, point)
+        except StopIteration:
+            return True
+        return False
+
     def run(self, iterates: Iterator[P]) -> Stop:
         """Take `iterates`, of which the first is the start, and return why they ended."""
         try:
-            self._visit(next(iterates), None)
+            self._visit(next(iterates))
             for point in iterates:
                 self.advance(point)
         except Stop as stop:

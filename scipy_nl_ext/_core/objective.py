@@ -44,7 +44,9 @@ class Objective:
 
     def at(self, x: Vector) -> Sample:
         """Evaluate a point that could be the answer, and remember it if it is the best so far."""
-        sample = Sample(x, self._scalar(self.residual.evaluate(x, x.copy())))
+        sample = Sample(
+            x, self.space.common_value(self._scalar(self.residual.evaluate(x, x.copy())))
+        )
         if self.best is None or -math.inf < sample.value < self.best.value:
             self.best = sample
         elif sample.value == -math.inf:

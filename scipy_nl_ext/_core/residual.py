@@ -13,6 +13,7 @@ from .inputs import check_callable, real_array
 from .space import SERIAL, Space
 from .stop import budget_spent
 from .types import EPS, Function, Vector, VectorMap
+from .workers import Workers
 
 # Where the interpreter does not count references, no two objects have the same count.
 _references = getattr(sys, "getrefcount", id)
@@ -55,9 +56,11 @@ class Residual:
         box: Box | None = None,
         projection: Function | None = None,
         space: Space = SERIAL,
+        workers: Any = None,
     ) -> None:
         check_callable(fun, "fun")
-        self.fun = fun
+        self.fun = space.guard(fun)
+        self.workers = None if workers is None else Workers(workers)
         self.shape = shape
         self._flat = len(shape) == 1
         self.paired = paired
@@ -66,7 +69,7 @@ class Residual:
         self.box = box
         self.project: VectorMap | None = box.project if box else None
         if projection is not None:
-            self.project = lambda x: _same_size(projection(x.reshape(shape).copy()), x)
+            self.project = lambda x: _same_size(space.guard(projection)(x.reshape(shape).copy()), x)
         #: The relative rounding error of the values, learnt from their type.
         self.precision = EPS
         self.size: int | None = None
@@ -81,7 +84,7 @@ class Residual:
 
     def call(self, function: Function, x: Vector) -> Any:
         """Call one of the user's functions on a copy of `x`, which it may keep or overwrite."""
-        return function(x.reshape(self.shape).copy(), *self.args)
+        return self.space.guard(function)(x.reshape(self.shape).copy(), *self.args)
 
     def __call__(self, x: Vector) -> Vector:
         """The residual at the feasible point nearest to `x`. The caller gives `x` away."""
@@ -89,7 +92,24 @@ class Residual:
 
     def many(self, points: Iterable[Vector]) -> Iterator[Vector]:
         """The residuals at `points`, which the caller gives away, in order."""
-        return (self(x) for x in points)
+        if self.workers is None or self.paired:
+            for x in points:
+                yield self(x)
+            return
+        for batch in self.workers.batches(points, math.prod(self.shape)):
+            if self.nfev + len(batch) > self.maxfev:
+                raise budget_spent("maxfev", self.maxfev)
+            self.nfev += len(batch)
+            feasible = [self.project(x) for x in batch] if self.project else batch
+            for value in self.workers.values(self.fun, self.args, self.shape, feasible):
+                yield self._unpack(None, value)
+
+    def __enter__(self) -> "Residual":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.workers is not None:
+            self.workers.close()
 
     def evaluate(self, x: Vector | None, argument: Vector) -> Vector:
         """Give `argument` to `fun`. It is a copy of `x`, if a paired Jacobian may be wanted."""

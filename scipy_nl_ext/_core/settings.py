@@ -21,6 +21,10 @@ class Settings:
     maxiter: float | None = None
     maxfev: float | None = None
     disp: bool = False
+    progress: bool = False
+    history: bool = False
+    workers: Any = None
+    comm: Any = None
     jac_sparsity: Any = None
     x_scale: Any = None
     linear_solver: Any = None

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from .types import Vector
+from .types import Function, Vector
 
 # Squares of norms outside this range overflow, or lose digits to underflow.
 _SAFE_NORMS = (1e-145, 1e150)
@@ -42,6 +42,8 @@ class Space:
     """The vectors of one process."""
 
     distributed = False
+    #: Whether this process is the one to print.
+    prints = True
 
     def sum(self, local: Vector) -> Vector:
         """Add partial sums over all the processes."""
@@ -50,6 +52,17 @@ class Space:
     def max(self, local: float) -> float:
         """The largest value that any process holds."""
         return local
+
+    def common_value(self, local: float) -> float:
+        """A number that every process should have. It is infinite if any has that."""
+        return local
+
+    def guard(self, function: Function, always: bool = False) -> Function:
+        """The user's `function`, which may communicate, made safe from a failure elsewhere.
+
+        `always` is for one that may follow the user's code that has no guard.
+        """
+        return function
 
     def dot(self, a: Vector, b: Vector) -> float:
         """The inner product."""

@@ -72,8 +72,8 @@ def detect_sparsity(
            [0., 0., 1., 1.]])
     """
     x = finite_array(x0, "x0").ravel()
-    with quietly():
-        return find_pattern(Residual(fun, args, x.shape), x)
+    with quietly(), Residual(fun, args, x.shape, workers=workers) as residual:
+        return find_pattern(residual, x)
 
 
 def find_pattern(residual: Residual, x: Vector) -> Matrix | None:

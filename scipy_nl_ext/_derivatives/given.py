@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._core.distributed import refuse_comm
 from .._core.residual import Point, Residual
 from .._core.types import Matrix
 from .._linalg.matrices import as_matrix, is_operator
@@ -37,6 +38,11 @@ def given_jacobian(
     def convert_rows(value: Any) -> Matrix:
         nonlocal last
         last = as_matrix(value, shape, "The Jacobian (jac)", like=last)
+        if residual.space.distributed:
+            if not is_operator(last):
+                instead = "Give a LinearOperator that exchanges its own halos, or no jac."
+                raise refuse_comm("A Jacobian that is a matrix", instead)
+            last.forward = residual.space.guard(last.forward, always=True)
         return last
 
     if is_operator(jac) or sparse.issparse(jac) or isinstance(jac, np.ndarray | list | tuple):

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.optimize import OptimizeResult
 
 from .._core.bounds import Box, as_box
+from .._core.distributed import refuse_comm
 from .._core.driver import quietly
 from .._core.inputs import (
     check_between,
@@ -34,7 +35,9 @@ from .verdict import Tolerances
 
 # Code written for SciPy expects a dense jac in the result, at sizes that SciPy could solve.
 _MOST_DENSE_ENTRIES = 10**7
-_OPTIONS = frozenset(("maxiter", "maxfev", "linear_solver", "preconditioner", "disp"))
+_OPTIONS = frozenset(
+    ("maxiter", "maxfev", "linear_solver", "preconditioner", "disp", "progress", "history")
+)
 
 
 def solve_least_squares(
@@ -60,6 +63,8 @@ def solve_least_squares(
     options: dict[str, Any],
 ) -> OptimizeResult:
     """Our side of ``least_squares``, which documents the arguments."""
+    if options.get("comm") is not None:
+        raise refuse_comm("Least squares", "Spread its differences with workers instead.")
     options = split_options(options, _OPTIONS, frozenset())[0]
     maxiter, maxfev = options.get("maxiter"), options.get("maxfev")
     check_nonnegative(ftol=ftol, xtol=xtol, gtol=gtol, maxiter=maxiter, maxfev=maxfev)
@@ -77,10 +82,17 @@ def solve_least_squares(
     by_jacobian = x_scale is None or (isinstance(x_scale, str) and x_scale == "jac")
     scale = None if by_jacobian else positive_vector(x_scale, "x_scale", x.size)
     box = _box(bounds, x)
-    residual = Residual(fun, args, x.shape, paired=is_paired(jac), maxfev=maxfev, box=box)
+    residual = Residual(
+        fun, args, x.shape, paired=is_paired(jac), maxfev=maxfev, box=box, workers=workers
+    )
     damped = DampedSolver(options.get("linear_solver"), options.get("preconditioner"))
-    monitor = Monitor(residual.space, verbose == 2 or options.get("disp", False))
-    with quietly():
+    monitor = Monitor(
+        residual.space,
+        verbose == 2 or options.get("disp", False),
+        options.get("progress", False),
+        options.get("history", False),
+    )
+    with quietly(), residual:
         start = residual.at(x)
         if not (start.f.size and start.norm < math.inf):
             raise ValueError("Residuals are not finite in the initial point x0, or there are none.")

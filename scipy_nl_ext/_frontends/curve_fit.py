@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import OptimizeWarning
 from scipy.optimize import curve_fit as scipy_curve_fit
 
-from .._core.bounds import as_box
+from .._core.bounds import as_box, restricts
 from .._core.driver import quietly
 from .._core.inputs import check_callable, check_dense_fits, choice, finite_array, warn
 from .._core.types import EPS, Function, Vector
@@ -17,7 +17,6 @@ from .._fitting.covariance import inverse_normal_matrix
 from .._fitting.curve import Curve
 from .._fitting.minpack import MOST_FOR_MINPACK, verified_minpack_fit
 from .._linalg.matrices import is_operator
-from ..minimizers._method import restricts
 from .least_squares import least_squares
 
 _UNBOUNDED = (-math.inf, math.inf)
@@ -80,7 +79,7 @@ def curve_fit(
         Their covariance, dense even for a sparse Jacobian. It is infinite, with a warning, where
         the data do not determine it.
     infodict : dict
-        ``nfev`` and ``fvec``, and MINPACK's other fields if its answer was kept.
+        ``nfev`` and ``fvec``; any ``history``; and MINPACK's other fields if its answer was kept.
     mesg : str
         Why the solve ended.
     ier : int
@@ -176,12 +175,15 @@ def _by_our_method(
     result = least_squares(curve.residual, start, jac, bounds, **arguments)
     if not result.success:
         raise RuntimeError(f"Optimal parameters not found: {result.message}")
+    info = {"fvec": result.fun} | {
+        name: result[name] for name in ("cost", "history") if name in result
+    }
     with quietly():
         covariance = inverse_normal_matrix(result.jac, truncate=bounded)
     return (
         result.x,
         covariance,
-        {"fvec": result.fun, "cost": result.cost},
+        info,
         result.message,
         result.status,
     )

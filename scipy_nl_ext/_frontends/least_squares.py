@@ -10,11 +10,11 @@ from scipy import sparse
 from scipy.optimize import OptimizeResult
 from scipy.optimize import least_squares as scipy_least_squares
 
+from .._core.bounds import restricts
 from .._core.inputs import choice, option_dict
 from .._core.types import Function
 from .._fitting.solve import solve_least_squares
 from .._linalg.matrices import is_operator
-from ..minimizers._method import restricts
 from .replay import Replay
 
 
@@ -81,8 +81,8 @@ def least_squares(
             'schur', 'lsmr', or one that `root` takes, for the normal equations.
         preconditioner : matrix or LinearOperator
             For LSMR: a P that makes ``J @ P`` well conditioned.
-        disp : bool
-            The same as ``verbose=2``.
+        disp, progress, history : bool
+            As for `root`. The table and the history have the ``cost`` too.
     jac_sparsity : matrix, optional
         Where the Jacobian may be nonzero. Without `jac`, it is then found in a few calls.
     max_nfev : int, optional

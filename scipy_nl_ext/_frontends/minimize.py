@@ -8,9 +8,9 @@ from scipy.optimize import OptimizeResult
 from scipy.optimize import minimize as scipy_minimize
 
 from .. import minimizers
+from .._core.bounds import restricts
 from .._core.inputs import choice, option_dict
 from .._core.types import Function
-from ..minimizers._method import restricts
 
 MINIMIZERS = {name.replace("_", "-"): getattr(minimizers, name) for name in minimizers.__all__}
 _SCIPY = (
@@ -82,8 +82,11 @@ def minimize(
             An absolute or a relative difference step, in place of ours.
         return_all : bool
             Put the iterates in the result, as ``allvecs``.
-        disp : bool
-            Print each iteration, and why the solve ended.
+        disp, progress, history, workers
+            As for `root`. In the table and the history, ``residual`` is the gradient's norm.
+        comm : mpi4py communicator
+            For 'lbfgs' and 'nlcg'. Each rank has a slice of x and of the gradient, which must be
+            given; `fun` returns the whole objective on every rank.
 
     Returns
     -------

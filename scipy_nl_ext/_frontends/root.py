@@ -86,8 +86,15 @@ def root(
             'jacobi', 'ilu', 'amg' or 'none'; an approximate *inverse* of the Jacobian, as a matrix,
             an operator, an object with ``solve`` or a function of a vector; or a function of ``x``
             that returns one of those.
-        disp : bool
-            Print each iteration, and why the solve ended.
+        disp, progress, history : bool
+            Print each iteration and why the solve ended; show a tqdm bar; put arrays of ``nit``,
+            ``residual``, ``step``, ``nfev`` and ``njev`` in the result's ``history``.
+        workers : int or map-like callable
+            Spreads the calls for differences and for detecting sparsity: a number of processes,
+            a function like `map`, or an object with ``map`` such as a pool or a Dask client.
+        comm : mpi4py communicator
+            Each rank passes its slice of `x0` and gets its slice back. `fun` exchanges its own
+            halos. Only the matrix-free methods take it.
         xtol, col_deriv, band, eps, diag
             As for SciPy's 'hybr'.
 
@@ -146,7 +153,12 @@ def _beyond_scipy(name: str, x0: Any, jac: Any, options: dict[str, Any]) -> bool
     if name not in _MINPACK:
         return name != "df-sane" and not is_absent(jac)
     is_constant = is_operator(jac) or sparse.issparse(jac) or isinstance(jac, np.ndarray | list)
-    return is_constant or "fatol" in options or not fits_in_memory(np.size(x0), np.size(x0))
+    return (
+        is_constant
+        or "fatol" in options
+        or "disp" in options
+        or not fits_in_memory(np.size(x0), np.size(x0))
+    )
 
 
 def _peek_at_jacobian(

@@ -30,7 +30,9 @@ def multigrid_cycle(matrix: Matrix) -> VectorMap:
     matrix = canonical(matrix.copy())
     # Each negative eigenvalue costs the iteration some steps, and Gauss-Seidel diverges on many.
     if not is_finite(matrix) or (levels and _negative_eigenvalues(matrix) > 10):
-        raise LinearSolveFailed("The matrix is too indefinite for multigrid.", "Try a direct linear_solver.")
+        raise LinearSolveFailed(
+            "The matrix is too indefinite for multigrid.", "Try a direct linear_solver."
+        )
     direct = PivotedLU()
     direct.setup(matrix)
 
@@ -59,7 +61,9 @@ class _Level:
         from pyamg import amg_core
 
         if matrix.nnz >= 2**31 or not np.diff(matrix.indptr).all():
-            raise LinearSolveFailed("Multigrid cannot take this matrix.", "Try another linear_solver.")
+            raise LinearSolveFailed(
+                "Multigrid cannot take this matrix.", "Try another linear_solver."
+            )
         size, rows = matrix.shape[0], entry_rows(matrix)
         self.matrix = matrix = _part(matrix)
         above = matrix.indices > rows
@@ -71,12 +75,23 @@ class _Level:
         strong = _part(matrix, couplings >= (_STRONG * largest + 1e-300).take(rows))
         reverse, graph = strong.tocsc(), (strong.indptr, strong.indices)
         is_coarse, starts = np.empty(size, np.int32), np.empty(size + 1, np.int32)
-        amg_core.rs_cf_splitting(size, *graph, reverse.indptr, reverse.indices, np.zeros(size, np.int32), is_coarse)
+        amg_core.rs_cf_splitting(
+            size, *graph, reverse.indptr, reverse.indices, np.zeros(size, np.int32), is_coarse
+        )
 
         amg_core.rs_direct_interpolation_pass1(size, *graph, is_coarse, starts)
         columns, weights = np.empty(starts[-1], np.int32), np.empty(starts[-1])
         amg_core.rs_direct_interpolation_pass2(
-            size, matrix.indptr, matrix.indices, matrix.data, *graph, strong.data, is_coarse, starts, columns, weights
+            size,
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            *graph,
+            strong.data,
+            is_coarse,
+            starts,
+            columns,
+            weights,
         )
         self.prolong = sparse.csr_array((weights, columns, starts), shape=(size, is_coarse.sum()))
         self.restrict = self.prolong.T.tocsr()

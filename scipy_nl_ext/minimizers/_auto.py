@@ -55,7 +55,7 @@ def auto(
     """
     small = point.x.size <= LARGEST_DENSE and not task.objective.space.distributed
     search = {"line_search": line_search, "c1": c1, "c2": c2}
-    if task.hessian.given:
+    if task.hessian.given and not task.objective.space.distributed:
         directions = NewtonDirections(task, linear_solver, preconditioner)
         task.report(method=lambda: "newton")
         if small:

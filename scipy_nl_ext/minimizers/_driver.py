@@ -43,6 +43,10 @@ class Settings:
     maxiter: float | None = None
     maxfev: float | None = None
     disp: bool = False
+    progress: bool = False
+    history: bool = False
+    workers: Any = None
+    comm: Any = None
     return_all: bool = False
     hess_sparsity: Any = None
     eps: Any = None
@@ -62,7 +66,8 @@ class MinimiserDriver(Driver[Sample]):
         self.task, self.settings = task, settings
         self.objective, self.space = task.objective, task.objective.space
         maxiter = max(200 * size, 2000) if settings.maxiter is None else settings.maxiter
-        super().__init__(maxiter, callback, Monitor(self.space, settings.disp))
+        monitor = Monitor(self.space, settings.disp, settings.progress, settings.history)
+        super().__init__(maxiter, callback, monitor, self.space)
         self.gtol = DEFAULT_GTOL if settings.gtol is None else settings.gtol
         self._wants_result = callback is not None and wants_result(callback)
         self._path: list[Any] = []

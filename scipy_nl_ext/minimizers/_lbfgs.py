@@ -56,7 +56,8 @@ def lbfgs(
         maxcor = 10 if task.objective.space.size(point.x) < 100_000 else 5
     check_between(0, math.inf, maxcor=maxcor)
     memory = _CompactMemory(task.objective.space, math.ceil(maxcor), point.x.size)
-    task.report(hess_inv=memory.operator)
+    if not task.objective.space.distributed:
+        task.report(hess_inv=memory.operator)
     return descend(task, point, memory, LineSearch(task.objective, line_search, c1, c2))
 
 
@@ -79,7 +80,10 @@ class _CompactMemory(Directions):
     def _project(self, gradient: Vector) -> Vector:
         """``s·g`` and ``y·g`` for each slot."""
         if self._projected is None or self._projected[0] is not gradient:
-            self._projected = gradient, self._space.sum(self._rows @ gradient).reshape(-1, 2)
+            self._projected = (
+                gradient,
+                self._space.sum(self._rows @ gradient).reshape(len(self._slots), 2),
+            )
         return self._projected[1]
 
     def propose(self, point: Sample) -> tuple[Vector, float] | None:

@@ -7,6 +7,8 @@ from typing import Any, Protocol, cast
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._core.bounds import restricts
+from .._core.distributed import refuse_comm, space_for
 from .._core.driver import quietly
 from .._core.inputs import check_callable, choice, finite_array, positive_vector
 from .._core.objective import Objective, Sample
@@ -70,39 +72,48 @@ def minimiser(iterates: Iterates) -> Minimiser:
                 f"The method {name!r} cannot honour bounds or constraints. Call minimize with no "
                 "method, or with one of SciPy's such as 'L-BFGS-B' or 'SLSQP'."
             )
-        shared, own = split_options(options, _SETTING_NAMES, own_names)
-        settings = Settings(**shared)
-        check_callable(callback, "callback", optional=True)
-        x = finite_array(x0, "x0").ravel()
-        task = _task(fun, x, getattr(x0, "dtype", None), args, jac, (hess, hessp), settings)
-        driver = MinimiserDriver(task, settings, x.size, callback)
-        with quietly():
-            return driver.solve(_follow(iterates, task, x, own), name)
+        with space_for(options.get("comm")) as space:
+            shared, own = split_options(options, _SETTING_NAMES, own_names)
+            settings = Settings(**shared)
+            check_callable(callback, "callback", optional=True)
+            x = finite_array(x0, "x0", may_be_empty=space.distributed).ravel()
+            residual = Residual(
+                fun,
+                args,
+                x.shape,
+                paired=is_paired(jac),
+                maxfev=settings.maxfev,
+                space=space,
+                workers=settings.workers,
+            )
+            task = _task(residual, x, getattr(x0, "dtype", None), jac, (hess, hessp), settings)
+            if space.distributed:
+                _check_distributable(name, task, settings)
+            driver = MinimiserDriver(task, settings, space.size(x), callback)
+            with quietly(), residual:
+                return driver.solve(_follow(iterates, task, x, own), name)
 
     publish(method, iterates, _SHARED_DOC, iterates=iterates)
     return cast(Minimiser, method)
 
 
-def restricts(bounds: Any, constraints: Any) -> bool:
-    """Whether any constraint or finite bound is given."""
-    if not (constraints is None or (isinstance(constraints, tuple | list) and not constraints)):
-        return True
-    if bounds is None:
-        return False
-    limits = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
-    return any(np.isfinite(np.array(limit, float)).any() for limit in limits)
+def _check_distributable(name: str, task: Task, settings: Settings) -> None:
+    if name not in ("auto", "lbfgs", "nlcg"):
+        raise refuse_comm(f"The method {name!r}", "Use 'lbfgs' or 'nlcg'.")
+    if task.differences is not None:
+        raise refuse_comm("A gradient by differences", "Give jac, which returns this rank's slice.")
+    if settings.norm not in (2, np.inf):
+        raise refuse_comm(f"norm={settings.norm}", "Use 2 or inf.")
 
 
 def _task(
-    fun: Function,
+    residual: Residual,
     x: Vector,
     dtype: Any,
-    args: Any,
     jac: Any,
     second_derivatives: tuple[Any, Any],
     settings: Settings,
 ) -> Task:
-    residual = Residual(fun, args, x.shape, paired=is_paired(jac), maxfev=settings.maxfev)
     objective, differences = Objective(residual, jac if callable(jac) else None), None
     if not (callable(jac) or residual.paired):
         scheme = "2-point" if is_absent(jac) else choice(jac, "jac", ("2-point", "3-point", "cs"))
@@ -122,6 +133,7 @@ def _task(
 
 def _follow(method: Iterates, task: Task, x: Vector, own: dict[str, Any]) -> Iterator[Sample]:
     start = task.objective.at(x)
+    task.objective.residual.precision = task.objective.space.max(task.objective.residual.precision)
     iterates = method(task, start, **own)
     yield start
     yield from iterates

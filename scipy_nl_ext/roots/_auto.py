@@ -26,6 +26,7 @@ from ._lm import lm
 from ._method import root_method
 from ._newton import newton
 from ._ptc import ptc
+from ._spectral import df_sane
 
 Stage = Callable[[System, Point], Iterator[Point]]
 
@@ -33,7 +34,7 @@ Stage = Callable[[System, Point], Iterator[Point]]
 _LARGEST_LAST_RESORT = 10_000
 
 
-@root_method(maxiter=10_000, patience=None, express=express)
+@root_method(maxiter=10_000, patience=None, express=express, distributes=True)
 def auto(system: System, start: Point, *, factor: float = 100.0) -> Iterator[Point]:
     """Try one method after another, until one reaches a point that passes the test of a root.
 
@@ -116,7 +117,7 @@ def _hybr(system: System, start: Point, factor: float) -> Iterator[Point]:
     point, fields, untold = system.head_start or traced_hybrid(
         system.residual,
         start,
-        system.jacobian if system.has_jac else None,
+        system.jacobian if system.has_jac or system.residual.workers else None,
         system.driver.count,
         getattr(system.test, "tol", math.sqrt(system.residual.precision)),
         factor=factor,
@@ -134,6 +135,8 @@ def _fallbacks(system: System, start: Point) -> Iterator[tuple[str, Stage]]:
     # On a large problem every step is a costly factorisation.
     steps = 400 if system.space.size(start.x) <= LARGEST_FOR_MINPACK else 40
     if system.space.distributed:
+        yield "df-sane", _limited(df_sane.recipe.iterates, 10 * steps)
+        yield "undamped-newton", _limited(partial(newton.recipe.iterates, line_search=None), steps)
         yield "ptc", _limited(ptc.recipe.iterates, steps)
         return
     jacobian = system.raw_jacobian(start)

@@ -18,7 +18,7 @@ from ._method import root_method
 _INNER_TOLERANCE = 1e-2
 
 
-@root_method(keeps_shape=True, maxiter=5000, patience=200)
+@root_method(keeps_shape=True, maxiter=5000, patience=200, distributes=True)
 def broyden1(
     system: System, point: Point, *, memory: int = 20, line_search: str | None = "armijo"
 ) -> Iterator[Point]:
@@ -49,7 +49,7 @@ def broyden1(
     return _iterates(system, point, memory, line_search, good=True)
 
 
-@root_method(keeps_shape=True, maxiter=5000, patience=200)
+@root_method(keeps_shape=True, maxiter=5000, patience=200, distributes=True)
 def broyden2(
     system: System, point: Point, *, memory: int = 20, line_search: str | None = "armijo"
 ) -> Iterator[Point]:

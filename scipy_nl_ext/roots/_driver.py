@@ -36,7 +36,8 @@ class RootDriver(Driver[Point]):
         callback: Function | None,
     ) -> None:
         settings = system.settings
-        super().__init__(maxiter, callback, Monitor(system.space, settings.disp))
+        monitor = Monitor(system.space, settings.disp, settings.progress, settings.history)
+        super().__init__(maxiter, callback, monitor, system.space)
         self.system = system
         self.residual = system.residual
         self.test: RootTest = (

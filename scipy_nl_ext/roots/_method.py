@@ -8,11 +8,13 @@ from typing import Any, Protocol, cast
 from scipy.optimize import OptimizeResult
 
 from .._core.bounds import as_box
+from .._core.distributed import refuse_comm, space_for
 from .._core.driver import quietly
 from .._core.inputs import ShapeMismatch, check_callable, check_nonnegative, finite_array
 from .._core.publishing import own_options, publish, split_options
 from .._core.residual import Point, Residual
 from .._core.settings import SETTING_NAMES, Settings
+from .._core.space import SERIAL, Space
 from .._core.types import Function, Vector
 from .._derivatives.given import is_paired
 from .._steps.progress import while_improving
@@ -60,6 +62,8 @@ class Recipe:
     square: bool = True
     #: Whether it takes the option ``projection``.
     projects: bool = False
+    #: Whether it runs on a vector that is spread over MPI ranks.
+    distributes: bool = False
     linear_solver: str | None = None
     #: A short cut for a call with no options. It gives the result, or a head start for `iterates`.
     express: Callable[[Residual, Point], Any] | None = None
@@ -94,12 +98,40 @@ class Recipe:
         workspace: Workspace | None = None,
     ) -> OptimizeResult:
         """Check the input, and run the method. A `workspace` keeps the system for next time."""
+        if options.get("comm") is None:
+            return self._solve(fun, x0, args, jac, callback, tol, options, workspace, SERIAL)
+        with space_for(options["comm"]) as space:
+            self._check_distributable(options)
+            return self._solve(fun, x0, args, jac, callback, tol, options, None, space)
+
+    def _check_distributable(self, options: dict[str, Any]) -> None:
+        if not self.distributes:
+            instead = "Use 'auto', 'krylov', a Broyden, DF-SANE or projection method, or 'ptc'."
+            raise refuse_comm(f"The method {self.name!r}", instead)
+        for name in "jac_sparsity", "band", "workers":
+            if options.get(name) is not None:
+                raise refuse_comm(
+                    f"The option {name}", "Give a preconditioner for each rank's block."
+                )
+
+    def _solve(
+        self,
+        fun: Function,
+        x0: Any,
+        args: Any,
+        jac: Any,
+        callback: Function | None,
+        tol: float | None,
+        options: dict[str, Any],
+        workspace: Workspace | None,
+        space: Space,
+    ) -> OptimizeResult:
         plain = not (options or workspace) and jac is None and callback is None and tol is None
         settings, own = (_NO_SETTINGS, {}) if plain and self.express else self.split(options)
         if not plain:
             check_nonnegative(tol=tol)
             check_callable(callback, "callback", optional=True)
-        x = finite_array(x0, "x0")
+        x = finite_array(x0, "x0", may_be_empty=space.distributed)
         kept = None
         if workspace is not None:
             # It is put back only after a solve that ends in good order.
@@ -108,10 +140,11 @@ class Recipe:
             residual = kept.residual
             residual.renew(args)
         else:
-            kept, residual = None, self._residual(fun, x, args, jac, settings)
-        with quietly():
+            kept, residual = None, self._residual(fun, x, args, jac, settings, space)
+        with quietly(), residual:
             start = residual.at(x.ravel())
             self._check_sizes(start)
+            residual.precision = space.max(residual.precision)
             head_start = self.express(residual, start) if plain and self.express else None
             if isinstance(head_start, OptimizeResult):
                 return head_start
@@ -136,7 +169,7 @@ class Recipe:
         return x.shape if self.keeps_shape and x.ndim else (x.size,)
 
     def _residual(
-        self, fun: Function, x: Vector, args: Any, jac: Any, settings: Settings
+        self, fun: Function, x: Vector, args: Any, jac: Any, settings: Settings, space: Space
     ) -> Residual:
         residual = Residual(
             fun,
@@ -146,6 +179,8 @@ class Recipe:
             maxfev=settings.maxfev or self.maxfev,
             box=as_box(settings.bounds, x.size),
             projection=settings.projection,
+            space=space,
+            workers=settings.workers,
         )
         residual.precision = max(residual.precision, settings.eps or 0.0)
         return residual

@@ -35,7 +35,7 @@ def newton(system: System, point: Point, *, line_search: str | None = "armijo") 
         yield point
 
 
-@root_method(unaided="products", keeps_shape=True, linear_solver="iterative")
+@root_method(unaided="products", keeps_shape=True, linear_solver="iterative", distributes=True)
 def krylov(system: System, point: Point, *, line_search: str | None = "armijo") -> Iterator[Point]:
     """Inexact Newton's method that never factorises the Jacobian.
 

@@ -13,7 +13,9 @@ from .._steps.directions import Spectral, liu_li
 from .._steps.system import System
 from ._method import root_method
 
-_projection_method = root_method(maxiter=10_000, maxfev=200_000, patience=None, projects=True)
+_projection_method = root_method(
+    maxiter=10_000, maxfev=200_000, patience=None, projects=True, distributes=True
+)
 _NOT_MONOTONE = (
     "F is not monotone: two iterates have (x - z)·(F(x) - F(z)) < 0, and this method needs it to "
     "be. Try -F, or method='df-sane'."

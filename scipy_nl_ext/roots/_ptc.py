@@ -16,7 +16,7 @@ from ._method import root_method
 _MOST_CUTS = 520
 
 
-@root_method(patience=300)
+@root_method(patience=300, distributes=True)
 def ptc(
     system: System, point: Point, *, dt: float | None = None, sign: int | None = None
 ) -> Iterator[Point]:

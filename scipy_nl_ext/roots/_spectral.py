@@ -18,7 +18,9 @@ from ._method import root_method
 #: Takes f at each iterate in turn, and gives the level R that the next one must get under.
 Reference = Callable[[float], float]
 
-_spectral_method = root_method(keeps_shape=True, maxiter=10_000, maxfev=50_000, patience=None)
+_spectral_method = root_method(
+    keeps_shape=True, maxiter=10_000, maxfev=50_000, patience=None, distributes=True
+)
 # Each round at least halves both steps, so this many reach the last digit of any x.
 _MOST_ROUNDS = 200
 

@@ -1,0 +1,18 @@
+"""Settings for the examples in docstrings and in the manual, as well as for the tests."""
+
+import os
+import sys
+from collections.abc import Iterator
+
+import pytest
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(autouse=True)
+def _figures(request: pytest.FixtureRequest) -> Iterator[None]:
+    if request.node.path.name in ("plots.py", "test_plots.py"):
+        pytest.importorskip("matplotlib")
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
