@@ -1,4 +1,4 @@
-"""The options that every equation solver takes."""
+"""The options that are not any one method's own."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -7,17 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from .inputs import check_callable, check_nonnegative, positive_vector
+from .monitor import Monitor
+from .space import Space
 from .types import Function, Vector
 
 
 @dataclass(slots=True)
-class Settings:
-    """One field for each option; ``root`` documents them."""
+class CommonSettings:
+    """The options of every solver; ``root`` documents them."""
 
-    fatol: float | None = None
-    tol_norm: Function | None = None
-    bounds: Any = None
-    projection: Function | None = None
     maxiter: float | None = None
     maxfev: float | None = None
     disp: bool = False
@@ -25,6 +23,29 @@ class Settings:
     history: bool = False
     workers: Any = None
     comm: Any = None
+
+    def check_limits(self) -> None:
+        """Refuse a budget that is no count."""
+        check_nonnegative(maxiter=self.maxiter, maxfev=self.maxfev)
+
+    def monitor(self, space: Space) -> Monitor:
+        """What shows the solve to the user."""
+        return Monitor(space, self.disp, self.progress, self.history)
+
+    @classmethod
+    def names(cls) -> frozenset[str]:
+        """The names of the options."""
+        return frozenset(field.name for field in fields(cls))
+
+
+@dataclass(slots=True)
+class Settings(CommonSettings):
+    """The options of every equation solver."""
+
+    fatol: float | None = None
+    tol_norm: Function | None = None
+    bounds: Any = None
+    projection: Function | None = None
     jac_sparsity: Any = None
     x_scale: Any = None
     linear_solver: Any = None
@@ -37,15 +58,14 @@ class Settings:
     diag: Any = None
 
     def __post_init__(self) -> None:
+        self.check_limits()
         check_callable(self.tol_norm, "tol_norm", optional=True)
         check_callable(self.projection, "projection", optional=True)
         if self.projection is not None and self.bounds is not None:
             raise ValueError(
                 "Give bounds or projection, not both: projection must cover the bounds."
             )
-        check_nonnegative(
-            fatol=self.fatol, xtol=self.xtol, maxiter=self.maxiter, maxfev=self.maxfev, eps=self.eps
-        )
+        check_nonnegative(fatol=self.fatol, xtol=self.xtol, eps=self.eps)
 
     def scales(self, size: int) -> Vector | None:
         """The typical size of each unknown, if the user has said."""
@@ -66,4 +86,4 @@ class Settings:
         return sparse.dia_array((np.ones((offsets.size, shape[1])), offsets), shape=shape)
 
 
-SETTING_NAMES = frozenset(field.name for field in fields(Settings)) - {"projection"}
+SETTING_NAMES = Settings.names() - {"projection"}

@@ -88,29 +88,41 @@ class FitDriver(Driver[Point]):
         scale_of = ColumnScale(self.fit.x_scale)
         while True:
             try:
-                try:
-                    yield from levenberg_marquardt(
-                        self.fit, self._point, _FIRST_DAMPING, self._review, scale_of
-                    )
-                except Stop as stop:
-                    if stop.reason is not Reason.STALLED or self._model is None:
-                        raise
-                    if self.fit.sharpen():
-                        continue
-                    self.tolerances.check_stalled(self._model, self.fit.residual.precision)
-                    raise self._stalled(self._model) from None
+                yield from self._descend(scale_of)
             except Minimum:
-                assert self._model is not None
-                # In single precision, forward differences have too few digits to place a minimum.
-                if self.fit.residual.precision > EPS and self.fit.sharpen():
-                    continue
-                if not self._model.scale_of.largest.any():
-                    raise self._stalled(self._model) from None
-                escape = point_off_plateau(self._model, self._start.x)
+                model = self._model
+                assert model is not None
+                if not model.scale_of.largest.any():
+                    raise self._stalled(model) from None
+                escape = point_off_plateau(model, self._start.x)
                 if escape is None:
-                    self._point = point_with_zeros(self._model, self._start.x) or self._point
+                    self._point = point_with_zeros(model, self._start.x) or self._point
                     raise
                 yield escape
+
+    def _descend(self, scale_of: ColumnScale) -> Iterator[Point]:
+        """Iterate to a minimum or a failure; or return, to go on with a better Jacobian."""
+        fit, precision = self.fit, self.fit.residual.precision
+        try:
+            yield from levenberg_marquardt(fit, self._point, _FIRST_DAMPING, self._review, scale_of)
+        except Stop as stop:
+            # In single precision, forward differences have too few digits to place a minimum.
+            coarse = isinstance(stop, Minimum) and precision > EPS
+            stalled = stop.reason is Reason.STALLED
+            if (coarse or stalled) and fit.sharpen():
+                return
+            if not stalled or self._model is None:
+                raise
+            if precision > EPS:
+                self._step_on_trust(self._model)
+            self.tolerances.check_stalled(self._model, precision)
+            raise self._stalled(self._model) from None
+
+    def _step_on_trust(self, model: Model) -> None:
+        """Where the cost is too coarse to show a gain, the gradient still knows the way."""
+        trial = self.fit.at(model.point.x + model.scale * model.step(1e-6))
+        if trial.norm <= (1 + self.fit.residual.precision) * model.point.norm:
+            self._point = trial
 
     def _try_minpack(self) -> None:
         """Move to MINPACK's answer if it is a regular minimum, for the tests to confirm."""

@@ -11,8 +11,8 @@ from scipy.optimize import OptimizeResult
 
 from .._core.driver import Driver, wants_result
 from .._core.inputs import check_nonnegative
-from .._core.monitor import Monitor
 from .._core.objective import Sample, unbounded
+from .._core.settings import CommonSettings
 from .._core.space import irregular
 from .._core.stop import Reason, Stop
 from .._core.types import Function
@@ -34,26 +34,20 @@ _PATIENCE = 100
 
 
 @dataclass(slots=True)
-class Settings:
+class Settings(CommonSettings):
     """The options that every minimiser takes; ``minimize`` documents them."""
 
     tol: float | None = None
     gtol: float | None = None
     norm: float = math.inf
-    maxiter: float | None = None
-    maxfev: float | None = None
-    disp: bool = False
-    progress: bool = False
-    history: bool = False
-    workers: Any = None
-    comm: Any = None
     return_all: bool = False
     hess_sparsity: Any = None
     eps: Any = None
     finite_diff_rel_step: Any = None
 
     def __post_init__(self) -> None:
-        check_nonnegative(tol=self.tol, gtol=self.gtol, maxiter=self.maxiter, maxfev=self.maxfev)
+        self.check_limits()
+        check_nonnegative(tol=self.tol, gtol=self.gtol)
         self.gtol = self.tol if self.gtol is None else self.gtol
 
 
@@ -66,7 +60,7 @@ class MinimiserDriver(Driver[Sample]):
         self.task, self.settings = task, settings
         self.objective, self.space = task.objective, task.objective.space
         maxiter = max(200 * size, 2000) if settings.maxiter is None else settings.maxiter
-        monitor = Monitor(self.space, settings.disp, settings.progress, settings.history)
+        monitor = settings.monitor(self.space)
         super().__init__(maxiter, callback, monitor, self.space)
         self.gtol = DEFAULT_GTOL if settings.gtol is None else settings.gtol
         self._wants_result = callback is not None and wants_result(callback)

@@ -1,7 +1,6 @@
 """Turns a generator of iterates into a custom minimiser for SciPy."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import fields
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -24,7 +23,7 @@ from ._driver import DEFAULT_GTOL, MinimiserDriver, Settings
 #: ``iterates(task, start, **its own options)``
 Iterates = Callable[..., Iterator[Sample]]
 
-_SETTING_NAMES = frozenset(field.name for field in fields(Settings))
+_SETTING_NAMES = Settings.names()
 _SHARED_DOC = """Parameters
 ----------
 fun, x0, args, jac, hess, hessp, callback

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from scipy.optimize import OptimizeResult
 
 from .._core.driver import Driver, wants_result
-from .._core.monitor import Monitor
 from .._core.residual import Point
 from .._core.stop import Reason, Stop
 from .._core.types import Function, Vector
@@ -36,7 +35,7 @@ class RootDriver(Driver[Point]):
         callback: Function | None,
     ) -> None:
         settings = system.settings
-        monitor = Monitor(system.space, settings.disp, settings.progress, settings.history)
+        monitor = settings.monitor(system.space)
         super().__init__(maxiter, callback, monitor, system.space)
         self.system = system
         self.residual = system.residual
