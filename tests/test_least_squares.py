@@ -123,10 +123,15 @@ def test_linear_problems_of_any_shape_and_rank(form, seed, m, n, rank, bounded):
     a, b = rng.normal(size=(m, rank)) @ rng.normal(size=(rank, n)), rng.normal(size=m)
     bounds = (0, np.inf) if bounded else (-np.inf, np.inf)
     result = least_squares(lambda x: a @ x - b, np.ones(n), lambda x: form(a), bounds)
-    best = scipy.optimize.nnls(a, b)[0] if bounded else np.linalg.lstsq(a, b, rcond=1e-10)[0]
     assert result.success, result.message
-    # A huge answer from SciPy has beaten the minimum by way of rounding.
-    assert result.cost <= np.sum((a @ best - b) ** 2) / 2 + 1e-6 or np.abs(best).max() > 1e8
+    # The problem is convex, so a point with no feasible way down is a minimum.
+    gradient = a.T @ (a @ result.x - b)
+    free = np.where(bounded & (result.x == 0), np.minimum(gradient, 0), gradient)
+    assert np.abs(free).max() <= 1e-3 * np.linalg.norm(a) * np.linalg.norm(b)
+    if not bounded:
+        assert (
+            result.cost <= np.sum((a @ np.linalg.lstsq(a, b, rcond=1e-10)[0] - b) ** 2) / 2 + 1e-6
+        )
 
 
 @pytest.mark.parametrize("watched", [{}, {"callback": lambda x: None}])
@@ -263,3 +268,9 @@ def test_curve_fit_edges():
         assert np.isinf(curve_fit(lambda t, a, unused: a * t, T, Y)[1]).all()
     model = Recorded(decay)
     assert curve_fit(model, T, Y, START, full_output=True)[2]["nfev"] == model.calls
+
+
+def test_curve_fit_with_one_value_of_ydata_or_a_rounded_model():
+    assert_allclose(curve_fit(lambda t, a: a * t - 1, T, 0)[0], T.sum() / (T @ T))
+    rounded = curve_fit(lambda *a: decay(*a).round(5), T, Y, START, epsfcn=1e-6)[0]
+    assert_allclose(rounded, curve_fit(decay, T, Y)[0], rtol=1e-2)

@@ -80,3 +80,7 @@ def test_awkward_units_with_x_scale():
         lambda p: pulse(p) - pulse([5e6, 4e-9]), [3e6, 4.5e-9], x_scale=(1e6, 1e-9)
     )
     assert_allclose(result.x, [5e6, 4e-9], rtol=1e-7)
+
+
+def test_a_column_of_residuals():
+    assert_allclose(root(lambda x: (x * x - 4)[:, None], [1, 1]).x, 2)

@@ -73,6 +73,7 @@ class Residual:
         #: The relative rounding error of the values, learnt from their type.
         self.precision = EPS
         self.size: int | None = None
+        self.returns_flat = True
         self.renew(args)
 
     def renew(self, args: Any) -> None:
@@ -145,7 +146,7 @@ class Residual:
         if f.size != self.size:
             if self.size is not None:
                 raise ValueError(f"fun returned {f.size} values, after {self.size} at the start.")
-            self.size = f.size
+            self.size, self.returns_flat = f.size, np.ndim(value) <= 1
             dtype = value.dtype if isinstance(value, np.ndarray) else np.asarray(value).dtype
             if dtype.kind == "f" and dtype.itemsize < 8:
                 self.precision = max(self.precision, float(np.finfo(dtype).eps))

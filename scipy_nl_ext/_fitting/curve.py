@@ -56,6 +56,8 @@ class Curve:
             residual = (np.asarray(self._f(self._xdata, *params)) - self._ydata).ravel()
             if residual.dtype.kind == "c":
                 raise complex_refused("The value of f")
+            if self.size == 1:  # One value of ydata stands for all, as in an implicit fit.
+                self.size = residual.size
             if residual.size != self.size:
                 raise ValueError(f"f minus ydata has {residual.size} values, expected {self.size}.")
             self._latest = key, self._whitened(residual)

@@ -116,7 +116,8 @@ class FitDriver(Driver[Point]):
             if precision > EPS:
                 self._step_on_trust(self._model)
             self.tolerances.check_stalled(self._model, precision)
-            raise self._stalled(self._model) from None
+            if not scale_of.stop_forgetting():
+                raise self._stalled(self._model) from None
 
     def _step_on_trust(self, model: Model) -> None:
         """Where the cost is too coarse to show a gain, the gradient still knows the way."""

@@ -8,7 +8,24 @@ from .._steps.gauss_newton import Model
 
 # More idle parameters than this are a feature of the model, and too many to try one by one.
 _MOST_IDLE = 10
-_WAY_BACK = (0.0, 1e-6, 1e-4, 1e-3, 1e-2, 0.03, 0.1, 0.3, 0.6, 0.9)
+_WAY_BACK = (
+    0.0,
+    1e-12,
+    1e-10,
+    1e-9,
+    1e-8,
+    1e-7,
+    1e-6,
+    1e-5,
+    1e-4,
+    1e-3,
+    1e-2,
+    0.03,
+    0.1,
+    0.3,
+    0.6,
+    0.9,
+)
 
 
 def point_off_plateau(model: Model, x0: Vector) -> Point | None:
@@ -37,4 +54,4 @@ def point_with_zeros(model: Model, x0: Vector) -> Point | None:
 
 
 def _idle(model: Model) -> Vector:
-    return model.scale_of.latest < 1e-5 * model.scale_of.largest
+    return model.scale_of.latest <= 1e-5 * model.scale_of.largest

@@ -100,6 +100,9 @@ def solve_least_squares(
         fit = Fit(
             residual, source, scheme, as_loss(loss, f_scale), scale, damped, max_nfev or math.inf
         )
+        if scheme is not None and scheme.relative_step is not None:
+            # A long step is the user's word that the values are noisy.
+            residual.precision = max(residual.precision, min(scheme.relative_step.min() ** 2, 1e-4))
         tolerances = Tolerances(ftol or 0.0, xtol or 0.0, gtol or 0.0)
         # MINPACK knows none of these, and its forward differences assume double precision.
         extras = (box, fit.loss, callback, jac_sparsity, diff_step, max_nfev, scale, workers)

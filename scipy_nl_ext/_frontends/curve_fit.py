@@ -76,8 +76,8 @@ def curve_fit(
     popt : ndarray
         The parameters.
     pcov : ndarray
-        Their covariance, dense even for a sparse Jacobian. It is infinite, with a warning, where
-        the data do not determine it.
+        Their covariance, dense even for a sparse Jacobian. Where the data do not determine it,
+        it is infinite, with a warning; with bounds it is then a pseudo-inverse, and too small.
     infodict : dict
         ``nfev`` and ``fvec``; any ``history``; and MINPACK's other fields if its answer was kept.
     mesg : str
@@ -118,6 +118,8 @@ def curve_fit(
         return scipy_curve_fit(*given, full_output=full_output, nan_policy=nan_policy, **kwargs)
 
     check_dense_fits((start.size,) * 2, "That is the covariance; least_squares does without it.")
+    with quietly():
+        curve.residual(start)
     if start.size > curve.size and not bounded:
         raise TypeError(
             f"The number of parameters, {start.size}, exceeds the {curve.size} data points."

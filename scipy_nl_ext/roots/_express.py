@@ -11,7 +11,9 @@ from .._steps.hybrid import LARGEST_FOR_MINPACK, HybridRun, bare_hybrid
 
 def express(residual: Residual, start: Point) -> OptimizeResult | HybridRun | None:
     """The result, if MINPACK plainly finds a root; else its run, for the chain to go on from."""
-    if start.x.size > LARGEST_FOR_MINPACK or not 0 < start.norm < math.inf:
+    if start.x.size > LARGEST_FOR_MINPACK or not (
+        residual.returns_flat and 0 < start.norm < math.inf
+    ):
         return None
     point, fields, iterations = run = bare_hybrid(residual, start)
     tol = math.sqrt(residual.precision)
