@@ -15,7 +15,7 @@ from .common import (
     sized,
     solved,
     speedup,
-    time_in_child,
+    seconds_in_child,
 )
 from .datasets import MissingData
 from .petsc_peer import best_of_petsc
@@ -75,7 +75,7 @@ class AutomaticChoice:
             return lambda: partial(solve, self.problem, **options)
 
         solve(self.problem)  # Loads the optional packages for every child.
-        automatic = time_in_child(runner(), 60)
+        automatic = seconds_in_child(runner(), 60)
         narrow = [{"linear_solver": "banded"}] if name == "Tridiagonal" else []
         forced = {str(options): runner(**options) for options in narrow + self.choices}
         # Where every named solver takes twice as long or more, the figure is a bound.

@@ -61,7 +61,7 @@ def speedup(theirs, ours, repeats=5, enough=20.0):
     return min(pair[0] for pair in times) / min(pair[1] for pair in times)
 
 
-def time_in_child(prepare, limit):
+def seconds_in_child(prepare, limit):
     """The best time of ``prepare()()`` in a forked process; infinite if it fails or passes `limit`.
 
     A hopeless factorisation cannot be interrupted in any other way.
@@ -84,11 +84,11 @@ def time_in_child(prepare, limit):
 
 
 def fastest(candidates, limit=30.0):
-    """The name and time of the fastest of some `prepare` functions for `time_in_child`."""
+    """The name and time of the fastest of some `prepare` functions for `seconds_in_child`."""
     times = {}
     for name, prepare in candidates.items():
         # The allowance is for noise, and for a first run's cold caches.
-        times[name] = time_in_child(
+        times[name] = seconds_in_child(
             prepare, min(1.5 * min(times.values(), default=limit) + 0.05, limit)
         )
     return min(times.items(), key=lambda item: item[1])
