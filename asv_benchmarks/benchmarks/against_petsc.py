@@ -12,10 +12,10 @@ from .common import (
     fastest,
     geometric_mean,
     peak_bytes,
+    seconds_in_child,
     sized,
     solved,
     speedup,
-    seconds_in_child,
 )
 from .datasets import MissingData
 from .petsc_peer import best_of_petsc
