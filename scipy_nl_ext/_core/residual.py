@@ -146,8 +146,8 @@ class Residual:
         if f.size != self.size:
             if self.size is not None:
                 raise ValueError(f"fun returned {f.size} values, after {self.size} at the start.")
-            self.size, self.returns_flat = f.size, np.ndim(value) <= 1
-            dtype = value.dtype if isinstance(value, np.ndarray) else np.asarray(value).dtype
+            array = np.asarray(value)
+            self.size, self.returns_flat, dtype = f.size, array.ndim <= 1, array.dtype
             if dtype.kind == "f" and dtype.itemsize < 8:
                 self.precision = max(self.precision, float(np.finfo(dtype).eps))
         return f

@@ -49,14 +49,15 @@ def traced_hybrid(
 
 def bare_hybrid(residual: Residual, start: Point) -> HybridRun:
     """Run with next to nothing between MINPACK and the function, when nobody is watching."""
-    fun, args, relative = residual.fun, residual.args, math.sqrt(residual.precision)
-    start_key, lasts = start.x.tobytes(), list[float]()
-    note = lasts.append
+    relative = math.sqrt(residual.precision)
+    lasts: list[float] = []
+    start_key, note = start.x.tobytes(), lasts.append
+    fun = (lambda x: residual.fun(x, *residual.args)) if residual.args else residual.fun
 
     def call(x: Vector) -> Any:
         if lasts or x.tobytes() != start_key:
             note(x.item(-1))
-            return fun(x.copy(), *args)
+            return fun(x.copy())
         return start.f.copy()
 
     result, fields = _run(call, None, start.x, relative, eps=residual.precision)
