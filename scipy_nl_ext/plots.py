@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ._core.inputs import choice, required_module
+from ._core.inputs import choice
+from ._core.optional import required_module
 from ._core.types import Vector
 from ._frontends.minimize import minimize
 from ._frontends.root import root
@@ -189,9 +190,8 @@ def performance_profile(costs: Mapping[str, Any], ax: Any = None) -> Any:
     >>> [float(line.get_ydata()[-1]) for line in ax.lines]
     [1.0, 0.5]
     """
-    if len({np.shape(row) for row in costs.values()}) != 1 or not np.size(
-        next(iter(costs.values()))
-    ):
+    shapes = {np.shape(row) for row in costs.values()}
+    if len(shapes) != 1 or shapes <= {(), (0,)}:
         raise ValueError(
             "costs must hold, for each method, one cost for each of the same problems."
         )

@@ -9,8 +9,9 @@ from support import reference_root
 
 from scipy_nl_ext import problems, roots
 from scipy_nl_ext._linalg.base import LinearSolveFailed
-from scipy_nl_ext._linalg.choice import Fallback, automatic_plan, direct_plan, plan_for
+from scipy_nl_ext._linalg.choice import automatic_plan, direct_plan, plan_for
 from scipy_nl_ext._linalg.damped import DampedSolver
+from scipy_nl_ext._linalg.fallback import Fallback
 from scipy_nl_ext._linalg.matrices import canonical
 from scipy_nl_ext._linalg.suitesparse import installed
 from scipy_nl_ext.problems._stencils import laplacian

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .inputs import required_module
+from .optional import required_module
 from .space import SERIAL, Space, local_dot
 from .types import Function, Vector
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Generic, TypeVar
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from .monitor import Monitor
 from .space import SERIAL, Space
@@ -18,6 +19,9 @@ P = TypeVar("P")
 class Driver(ABC, Generic[P]):
     """Takes the iterates of a method, one at a time, until something raises `Stop`."""
 
+    #: The fields of `snapshot` that a callback with SciPy's older signature takes.
+    callback_arguments: tuple[str, ...] = ("x",)
+
     def __init__(
         self, maxiter: float, callback: Function | None, monitor: Monitor, space: Space = SERIAL
     ) -> None:
@@ -26,6 +30,7 @@ class Driver(ABC, Generic[P]):
         # Where only some ranks have a callback, the others must still hear of its StopIteration.
         self._watched = bool(space.max(callback is not None))
         self.callback = callback
+        self._wants_result = callback is not None and wants_result(callback)
         self.monitor = monitor
         self.nit = 0
 
@@ -34,8 +39,8 @@ class Driver(ABC, Generic[P]):
         """Give the monitor a row for this point."""
 
     @abstractmethod
-    def notify(self, callback: Function, point: P) -> None:
-        """Call the user's callback as SciPy would."""
+    def snapshot(self, point: P) -> OptimizeResult:
+        """What a callback is told of this point, in arrays that it may keep."""
 
     @abstractmethod
     def judge(self, point: P) -> None:
@@ -62,9 +67,14 @@ class Driver(ABC, Generic[P]):
             raise budget_spent("maxiter", self.maxiter)
 
     def _callback_stops(self, point: P) -> bool:
+        if self.callback is None:
+            return False
+        snapshot = self.snapshot(point)
         try:
-            if self.callback is not None:
-                self.notify(self.callback, point)
+            if self._wants_result:
+                self.callback(intermediate_result=snapshot)
+            else:
+                self.callback(*(snapshot[name] for name in self.callback_arguments))
         except StopIteration:
             return True
         return False

@@ -1,13 +1,11 @@
 """Checks of what the user passes in."""
 
 import difflib
-import importlib
 import numbers
-import os
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Mapping
-from types import FrameType, ModuleType
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -120,40 +118,3 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
-
-
-def optional_module(name: str) -> ModuleType | None:
-    """An optional package, or None where it is not installed."""
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        return None
-
-
-def required_module(name: str, feature: str, requirement: str) -> ModuleType:
-    """An optional package that the user has asked for, or an error that says how to get it."""
-    module = optional_module(name)
-    if module is None:
-        raise ImportError(f"{feature} needs {name}. Install it with: pip install '{requirement}'")
-    return module
-
-
-def fits_in_memory(rows: int, columns: int) -> bool:
-    """Whether a dense matrix, its factors and a working copy take under the machine's memory."""
-    needed = 4 * 8 * rows * columns
-    if needed < 2**28:
-        return True
-    try:
-        return needed < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):  # Windows has no sysconf.
-        return needed < 2**34
-
-
-def check_dense_fits(shape: tuple[int, int], way_out: str) -> None:
-    """Refuse a dense matrix that is too big, before it is allocated."""
-    rows, columns = shape
-    if not fits_in_memory(rows, columns):
-        raise MemoryError(
-            f"A dense {rows} by {columns} matrix takes {8e-9 * rows * columns:.1f} GB, which with "
-            f"its factors is too much for this machine's memory. {way_out}"
-        )

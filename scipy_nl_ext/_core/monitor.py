@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .inputs import required_module
+from .optional import required_module
 from .space import Space
 from .types import Vector
 

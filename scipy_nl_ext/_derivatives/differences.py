@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 from scipy import sparse
 
-from .._core.inputs import check_dense_fits
+from .._core.memory import check_dense_fits
 from .._core.residual import Point, Residual
 from .._core.space import irregular
 from .._core.types import Matrix, Vector

@@ -8,8 +8,9 @@ from scipy import sparse
 
 from .._core.distributed import refuse_comm
 from .._core.residual import Point, Residual
+from .._core.stop import Reason, Stop
 from .._core.types import Matrix
-from .._linalg.matrices import as_matrix, is_operator
+from .._linalg.matrices import as_matrix, is_finite, is_operator
 
 JacobianSource = Callable[[Point], Matrix]
 
@@ -22,6 +23,17 @@ def is_paired(jac: Any) -> bool:
 def is_absent(jac: Any) -> bool:
     """Whether `jac` says that there is no derivative."""
     return jac is None or (isinstance(jac, int | np.bool_) and not jac)
+
+
+def finite_jacobian(matrix: Matrix) -> Matrix:
+    """`matrix`, which ends the method unless it is finite."""
+    if not is_finite(matrix):
+        raise Stop(
+            Reason.NOT_FINITE,
+            "The Jacobian has entries that are not finite.",
+            "Check jac with check_jacobian, or start away from where fun has no derivative.",
+        )
+    return matrix
 
 
 def given_jacobian(

@@ -69,9 +69,8 @@ class DifferenceGradient:
                 return self(sample)
             flat[pending] = change == 0
             matters = self.uncertainty > max(self._gtol / 10, 1e-4 * np.abs(gradient).max())
-            wanted = flat & (steps < 1e-3 * unit) | matters & (steps < 1e-5 * unit) & (
-                self._shortening == 1
-            )
+            wanted = flat & (steps < 1e-3 * unit)
+            wanted |= matters & (steps < 1e-5 * unit) & (self._shortening == 1)
             pending = pending[(change <= 1000 * noise) & wanted[pending]]
             if pending.size == 0 or self._fixed_step is not None:
                 break

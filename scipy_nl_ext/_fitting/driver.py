@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import aslinearoperator
 
-from .._core.driver import Driver, wants_result
+from .._core.driver import Driver
 from .._core.monitor import Monitor
 from .._core.residual import Point
 from .._core.stop import Reason, Stop
@@ -47,7 +47,6 @@ class FitDriver(Driver[Point]):
         self.fit, self.tolerances = fit, tolerances
         self._start = self._point = start
         self._exact_fit = RelativeTest(fit.residual, start, tolerances.xtol)
-        self._wants_result = callback is not None and wants_result(callback)
         self._model: Model | None = None
         self._creeping = 0
         self._minpack_first = minpack_first
@@ -58,21 +57,30 @@ class FitDriver(Driver[Point]):
             point.x, self.nit, counts.nfev, counts.njev, cost=_cost(point), residual=largest
         )
 
-    def notify(self, callback: Function, point: Point) -> None:
+    def snapshot(self, point: Point) -> OptimizeResult:
+        counts = {"nit": self.nit, "nfev": self.fit.residual.nfev}
+        return OptimizeResult(x=point.x.copy(), fun=point.f.copy(), cost=_cost(point), **counts)
+
+    def advance(self, point: Point) -> None:
         self._point = point
-        if self._wants_result:
-            so_far = {"cost": _cost(point), "nit": self.nit, "nfev": self.fit.residual.nfev}
-            callback(
-                intermediate_result=OptimizeResult(x=point.x.copy(), fun=point.f.copy(), **so_far)
-            )
-        else:
-            callback(point.x.copy())
+        super().advance(point)
 
     def judge(self, point: Point) -> None:
-        self._point = point
-        if point.norm <= 1e-10 * self._start.norm and (root := self._exact_fit.root_at(point)):
+        if point.norm <= 1e-10 * self._start.norm and (root := self._exact_root(point)):
             self._point = self.fit.weighed(root)
             raise Minimum(1, "The residuals are zero, to the accuracy of x.")
+
+    def _exact_root(self, point: Point) -> Point | None:
+        try:
+            return self._exact_fit.root_at(point)
+        except Stop as stop:
+            if stop.final:
+                raise
+            raise Stop(
+                stop.reason,
+                "The residuals fade to zero by underflow, far from any minimum.",
+                "The cost may have no minimum; otherwise try another start, or give bounds.",
+            ) from None
 
     def _review(self, model: Model, step: Vector, damping: float) -> None:
         slow = self._model and actual_gain(self._model.point, model.point) <= self.tolerances.ftol
@@ -165,7 +173,7 @@ class FitDriver(Driver[Point]):
         gradient, active = jacobian.T @ f, np.zeros(point.x.size, int)
         free_gradient = gradient
         if fit.box is not None:
-            active = (point.x >= fit.box.upper).astype(int) - (point.x <= fit.box.lower)
+            active = fit.box.sides(point.x)
             free_gradient = np.where(fit.box.blocks(point.x, -gradient), 0.0, gradient)
         result = OptimizeResult(
             x=point.x.copy(),

@@ -3,12 +3,12 @@
 import math
 
 from .._core.residual import Point, Residual
-from .._core.stop import Reason, Stop, budget_spent
+from .._core.stop import budget_spent
 from .._core.types import Matrix, Vector
 from .._derivatives.differences import DifferenceScheme
-from .._derivatives.given import JacobianSource
+from .._derivatives.given import JacobianSource, finite_jacobian
 from .._linalg.damped import DampedSolver
-from .._linalg.matrices import is_finite, scaled
+from .._linalg.matrices import scaled
 from .losses import Loss
 
 
@@ -62,13 +62,7 @@ class Fit:
 
     def linearise(self, point: Point) -> tuple[Matrix, Vector, Vector | None]:
         """The model's Jacobian and residual, and the weights that its rows have been given."""
-        jacobian = self.jacobian(point)
-        if not is_finite(jacobian):
-            raise Stop(
-                Reason.NOT_FINITE,
-                "The Jacobian has entries that are not finite.",
-                "Check jac with check_jacobian, or start away from where fun has no derivative.",
-            )
+        jacobian = finite_jacobian(self.jacobian(point))
         if self.loss is None:
             return jacobian, point.f, None
         # Reweighting is safe from afar, and the true curvature is fast near the end.

@@ -8,24 +8,8 @@ from .._steps.gauss_newton import Model
 
 # More idle parameters than this are a feature of the model, and too many to try one by one.
 _MOST_IDLE = 10
-_WAY_BACK = (
-    0.0,
-    1e-12,
-    1e-10,
-    1e-9,
-    1e-8,
-    1e-7,
-    1e-6,
-    1e-5,
-    1e-4,
-    1e-3,
-    1e-2,
-    0.03,
-    0.1,
-    0.3,
-    0.6,
-    0.9,
-)
+# Shares of the way from the start. A parameter may have run off by many orders of magnitude.
+_WAY_BACK = (0.0, 1e-12, *np.logspace(-10, -2, 9), 0.03, 0.1, 0.3, 0.6, 0.9)
 
 
 def point_off_plateau(model: Model, x0: Vector) -> Point | None:
@@ -47,9 +31,10 @@ def point_with_zeros(model: Model, x0: Vector) -> Point | None:
     point = model.point
     faded = (point.x != 0) & (np.abs(point.x) <= 1e-6 * np.abs(x0))
     # Only one that has lost its effect can have been left undetermined by the cost.
-    if not (faded & _idle(model)).any():
+    faded &= _idle(model)
+    if not faded.any():
         return None
-    trial = model.problem.at(np.where(faded & _idle(model), 0.0, point.x))
+    trial = model.problem.at(np.where(faded, 0.0, point.x))
     return trial if trial.norm <= point.norm else None
 
 

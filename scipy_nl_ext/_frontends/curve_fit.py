@@ -11,7 +11,8 @@ from scipy.optimize import curve_fit as scipy_curve_fit
 
 from .._core.bounds import as_box, restricts
 from .._core.driver import quietly
-from .._core.inputs import check_callable, check_dense_fits, choice, finite_array, warn
+from .._core.inputs import check_callable, choice, finite_array, warn
+from .._core.memory import check_dense_fits
 from .._core.types import EPS, Function, Vector
 from .._fitting.covariance import inverse_normal_matrix
 from .._fitting.curve import Curve
@@ -182,10 +183,4 @@ def _by_our_method(
     }
     with quietly():
         covariance = inverse_normal_matrix(result.jac, truncate=bounded)
-    return (
-        result.x,
-        covariance,
-        info,
-        result.message,
-        result.status,
-    )
+    return result.x, covariance, info, result.message, result.status

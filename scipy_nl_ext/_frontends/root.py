@@ -9,7 +9,8 @@ from scipy.optimize import OptimizeResult
 from scipy.optimize import root as scipy_root
 
 from .. import roots
-from .._core.inputs import choice, fits_in_memory, option_dict
+from .._core.inputs import choice, option_dict
+from .._core.memory import fits_in_memory
 from .._core.types import Function
 from .._derivatives.given import is_absent, is_paired
 from .._linalg.matrices import is_operator

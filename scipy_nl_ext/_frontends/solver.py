@@ -7,7 +7,7 @@ from scipy.optimize import OptimizeResult
 
 from .._core.inputs import check_callable, choice, option_dict
 from .._core.types import Function
-from ..roots._method import Workspace
+from ..roots._recipe import Call, Workspace
 from .root import ROOT_METHODS
 
 
@@ -86,5 +86,5 @@ class Solver:
         >>> [float(solver.solve([2.0], args=a).x[0].round(6)) for a in (4, 9)]
         [2.0, 3.0]
         """
-        given = (self._fun, x0, args, self._jac, self._callback, self._tol, self._options)
-        return self._recipe.solve(*given, self._workspace)
+        call = Call(self._fun, x0, args, self._jac, self._callback, self._tol, self._options)
+        return self._recipe.solve(call, self._workspace)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from .._core.inputs import check_dense_fits
+from .._core.memory import check_dense_fits
 from .._core.types import Function, Matrix, Vector
 from .base import LinearSolver, singular
 from .matrices import as_sparse, entry_rows

@@ -1,4 +1,4 @@
-"""The rule that picks a linear solver, and falls back when the pick proves wrong."""
+"""The rule that picks linear solvers for a matrix, in the order to try them."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -6,112 +6,31 @@ from typing import Any
 
 from scipy import sparse
 
-from .._core.inputs import choice, optional_module
+from .._core.inputs import choice
+from .._core.optional import optional_module
 from .._core.space import SERIAL, Space
 from .._core.types import Matrix, Vector, VectorMap
 from .banded import BandedLU
-from .base import LinearSolveFailed, LinearSolver, singular
+from .base import LinearSolveFailed, LinearSolver
 from .bordered import Bordered
 from .custom import Custom
 from .dense import DenseLU
+from .fallback import Fallback, Plan
 from .iterations import ITERATIONS
 from .krylov import Krylov
 from .lines import line_preconditioner
-from .matrices import as_sparse, is_operator, same_pattern
+from .matrices import as_sparse, is_operator
 from .preconditioners import AMG, ILU, JACOBI, NONE, Preconditioner, as_preconditioner
 from .reduction import Reduced
 from .structure import Structure
 from .suitesparse import Cholmod, Klu, Umfpack, installed
 from .superlu import DiagonalLU, PivotedLU
 
-#: The solvers to try on a matrix, in order.
-Plan = Callable[[Matrix], Iterator[LinearSolver]]
-
 # Costs are counted in products with the matrix. Below this size any factorisation is instant.
 _SMALL = 2000
 _MULTIGRID_COST = 400
 # A border is eliminated through one dense vector for each of its columns.
 _WIDEST_BORDER = 32
-
-
-class Fallback(LinearSolver):
-    """Uses the first solver of a plan until it fails, then the next. Any pattern may come."""
-
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._solver: LinearSolver | None = None
-        self.matrix: Matrix = None
-        self.name = ""
-
-    @property
-    def ready(self) -> bool:
-        """Whether `solve` can be called."""
-        return self._solver is not None
-
-    def setup(self, matrix: Matrix) -> None:
-        # An iteration cares nothing for the pattern, and its preconditioner is worth keeping.
-        fits = self._solver is not None and (
-            type(matrix) is type(self.matrix)
-            if isinstance(self._solver, Krylov)
-            else same_pattern(matrix, self.matrix)
-        )
-        self.matrix, self._checked, self._new_solver = matrix, False, not fits
-        if not fits:
-            self._waiting = self._plan(matrix)
-            self._solver = next(self._waiting)
-        self._prepare()
-
-    def _prepare(self) -> None:
-        while True:
-            assert self._solver is not None
-            try:
-                self._solver.setup(self.matrix)
-            except LinearSolveFailed:
-                if not self._fall_back():
-                    self._solver = None
-                    raise
-            else:
-                self.name, self.iterative = self._solver.name, self._solver.iterative
-                self.setup_cost = self._solver.setup_cost
-                return
-
-    def _fall_back(self) -> bool:
-        """Move to the next solver, if there is one."""
-        following = next(self._waiting, None)
-        if following is None and not (self._new_solver or self.iterative):
-            # The plan was made for an earlier matrix, and so were any pivots kept from it.
-            self._waiting = self._plan(self.matrix)
-            following = next(self._waiting)
-        if following is not None:
-            self._solver, self._checked, self._new_solver = following, False, True
-        return following is not None
-
-    def solve(self, rhs: Vector, rtol: float) -> Vector:
-        while True:
-            assert self._solver is not None
-            try:
-                solution = self._solver.solve(rhs, rtol)
-            except LinearSolveFailed as failure:
-                if not self._fall_back():
-                    if failure.partial is None:
-                        raise
-                    return failure.partial
-            else:
-                self.name = self._solver.name
-                if self._checked or self.iterative:
-                    return solution
-                finite = math.isfinite(SERIAL.max_abs(solution))
-                doubtful = not finite or (self._solver.unguarded and self._misses(solution, rhs))
-                if not (doubtful and self._fall_back()):
-                    if not finite:
-                        raise singular()
-                    self._checked = bool(rhs.any())
-                    return solution
-            self._prepare()
-
-    def _misses(self, solution: Vector, rhs: Vector) -> bool:
-        # Three digits a step is enough for Newton's method to converge at nearly full speed.
-        return not SERIAL.norm(self.matrix @ solution - rhs) <= 1e-3 * SERIAL.norm(rhs)
 
 
 def direct_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator[LinearSolver]:

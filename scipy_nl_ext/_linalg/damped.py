@@ -11,7 +11,8 @@ from scipy.sparse.linalg import lsmr
 from .._core.space import SERIAL
 from .._core.types import EPS, Matrix, Vector
 from .base import LinearSolver
-from .choice import Fallback, plan_for
+from .choice import plan_for
+from .fallback import Fallback
 from .iterations import conjugate_gradients
 from .matrices import (
     Operator,

@@ -33,9 +33,7 @@ def line_preconditioner(matrix: Matrix, diagonal: Vector) -> tuple[Preconditione
         if not same_pattern(latest, matrix):
             return JACOBI.build(latest)
         solver.setup(chains.of(latest))
-
         return lambda v: solver.solve(v.take(order), 0.0).take(places)
 
-    return Preconditioner("lines", build, symmetric=True), float(
-        shares[shares <= _WEAK].sum()
-    ) / diagonal.size
+    omitted = float(shares[shares <= _WEAK].sum()) / diagonal.size
+    return Preconditioner("lines", build, symmetric=True), omitted

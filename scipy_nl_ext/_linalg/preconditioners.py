@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spilu
 
-from .._core.inputs import choice, required_module
+from .._core.inputs import choice
+from .._core.optional import required_module
 from .._core.types import Matrix, Vector, VectorMap
 from .base import LinearSolveFailed
 from .matrices import as_matrix, as_sparse, guarded, is_operator

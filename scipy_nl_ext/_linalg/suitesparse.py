@@ -8,7 +8,7 @@ from typing import Any
 
 from scipy import sparse
 
-from .._core.inputs import optional_module, required_module
+from .._core.optional import optional_module, required_module
 from .._core.types import Matrix, Vector
 from .base import LinearSolveFailed, LinearSolver, singular
 from .matrices import as_sparse, is_symmetric

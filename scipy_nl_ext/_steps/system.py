@@ -7,18 +7,18 @@ from typing import Any, Literal, Protocol
 
 from .._core.residual import Point, Residual
 from .._core.settings import Settings
-from .._core.stop import Reason, Stop
 from .._core.types import Matrix, Vector
 from .._core.verdict import RootTest
 from .._derivatives.colouring import as_pattern
 from .._derivatives.differences import DifferenceScheme
-from .._derivatives.given import JacobianSource, given_jacobian, is_absent
+from .._derivatives.given import JacobianSource, finite_jacobian, given_jacobian, is_absent
 from .._derivatives.products import DifferenceProducts
 from .._derivatives.source import Estimator
-from .._linalg.choice import Fallback, plan_for
+from .._linalg.choice import plan_for
 from .._linalg.damped import DampedSolver
+from .._linalg.fallback import Fallback
 from .._linalg.krylov import Krylov
-from .._linalg.matrices import is_finite, is_operator
+from .._linalg.matrices import is_operator
 from .._linalg.preconditioners import NONE
 
 #: What a method does when it is given neither a Jacobian nor a pattern.
@@ -45,8 +45,6 @@ class System:
     #: What the driver will judge the iterates by.
     test: RootTest
     driver: Judge
-    #: Work that was done before the method began.
-    head_start: Any = None
     calls_per_jacobian = 0
 
     def __init__(
@@ -84,9 +82,11 @@ class System:
         )
         self.last_solver: Fallback | DampedSolver = self.linear
 
-    def renew(self, start: Point) -> None:
+    def renew(self, start: Point, head_start: Any) -> None:
         """Begin a solve. Of any earlier one, only the source and the linear solvers are kept."""
         self.start_norm = start.norm
+        #: Work that was done before the method began.
+        self.head_start = head_start
         self.inherits_factors = self.linear.ready and not is_operator(self.linear.matrix)
         #: What a method has noticed that would explain a failure.
         self.remark = ""
@@ -177,14 +177,7 @@ class System:
 
     def jacobian(self, point: Point) -> Matrix:
         """`raw_jacobian`, which ends the method unless it is finite."""
-        matrix = self.raw_jacobian(point)
-        if not is_finite(matrix):
-            raise Stop(
-                Reason.NOT_FINITE,
-                "The Jacobian has entries that are not finite.",
-                "Check jac with check_jacobian, or start away from where F has no derivative.",
-            )
-        return matrix
+        return finite_jacobian(self.raw_jacobian(point))
 
     def factorise(self, matrix: Matrix) -> None:
         """Set up `linear` for `matrix`, unless it already is."""

@@ -15,7 +15,7 @@ from ._newton import NewtonDirections
 from ._quasi_newton import quasi_newton
 
 
-@minimiser
+@minimiser(distributes=True)
 def auto(
     task: Task,
     point: Sample,

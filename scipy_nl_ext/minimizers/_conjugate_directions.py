@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.inputs import check_dense_fits
+from .._core.memory import check_dense_fits
 from .._core.objective import Sample, unbounded
 from .._core.space import SERIAL
 from .._core.stop import Stop
@@ -20,7 +20,7 @@ _MOST_NEWTON_STEPS = 100
 _MOST_HALVINGS = 60
 
 
-@minimiser
+@minimiser()
 def conjugate_directions(
     task: Task, point: Sample, *, line_search: str | None = None
 ) -> Iterator[Sample]:

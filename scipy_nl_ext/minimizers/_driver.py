@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._core.driver import Driver, wants_result
+from .._core.driver import Driver
 from .._core.inputs import check_nonnegative
 from .._core.objective import Sample, unbounded
 from .._core.settings import CommonSettings
@@ -63,7 +63,6 @@ class MinimiserDriver(Driver[Sample]):
         monitor = settings.monitor(self.space)
         super().__init__(maxiter, callback, monitor, self.space)
         self.gtol = DEFAULT_GTOL if settings.gtol is None else settings.gtol
-        self._wants_result = callback is not None and wants_result(callback)
         self._path: list[Any] = []
         self._waited = 0
         self._flattest: tuple[float, Sample] | None = None
@@ -81,13 +80,8 @@ class MinimiserDriver(Driver[Sample]):
             point.x, self.nit, counts.nfev, counts.njev, fun=point.value, residual=size
         )
 
-    def notify(self, callback: Function, point: Sample) -> None:
-        if self._wants_result:
-            callback(
-                intermediate_result=OptimizeResult(x=point.x.copy(), fun=point.value, nit=self.nit)
-            )
-        else:
-            callback(point.x.copy())
+    def snapshot(self, point: Sample) -> OptimizeResult:
+        return OptimizeResult(x=point.x.copy(), fun=point.value, nit=self.nit)
 
     def judge(self, point: Sample) -> None:
         if self.settings.return_all:

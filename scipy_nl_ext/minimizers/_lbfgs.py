@@ -16,7 +16,7 @@ from .._steps.wolfe import LineSearch
 from ._method import minimiser
 
 
-@minimiser
+@minimiser(distributes=True)
 def lbfgs(
     task: Task,
     point: Sample,

@@ -1,6 +1,7 @@
 """Turns a generator of iterates into a custom minimiser for SciPy."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -50,8 +51,12 @@ class Minimiser(Protocol):
         """Minimise ``fun(x, *args)`` from `x0`."""
 
 
-def minimiser(iterates: Iterates) -> Minimiser:
-    """Decorate ``iterates(task, point, *, option=default)``."""
+def minimiser(*, distributes: bool = False) -> Callable[[Iterates], Minimiser]:
+    """Decorate ``iterates(task, point, *, option=default)``. One that `distributes` takes comm."""
+    return partial(_published, distributes=distributes)
+
+
+def _published(iterates: Iterates, distributes: bool) -> Minimiser:
     name, own_names = iterates.__name__.replace("_", "-"), own_options(iterates)
 
     def method(
@@ -87,7 +92,7 @@ def minimiser(iterates: Iterates) -> Minimiser:
             )
             task = _task(residual, x, getattr(x0, "dtype", None), jac, (hess, hessp), settings)
             if space.distributed:
-                _check_distributable(name, task, settings)
+                _check_distributable(name, distributes, task, settings)
             driver = MinimiserDriver(task, settings, space.size(x), callback)
             with quietly(), residual:
                 return driver.solve(_follow(iterates, task, x, own), name)
@@ -96,8 +101,8 @@ def minimiser(iterates: Iterates) -> Minimiser:
     return cast(Minimiser, method)
 
 
-def _check_distributable(name: str, task: Task, settings: Settings) -> None:
-    if name not in ("auto", "lbfgs", "nlcg"):
+def _check_distributable(name: str, distributes: bool, task: Task, settings: Settings) -> None:
+    if not distributes:
         raise refuse_comm(f"The method {name!r}", "Use 'lbfgs' or 'nlcg'.")
     if task.differences is not None:
         raise refuse_comm("A gradient by differences", "Give jac, which returns this rank's slice.")

@@ -12,7 +12,7 @@ from .._steps.wolfe import LineSearch
 from ._method import minimiser
 
 
-@minimiser
+@minimiser()
 def newton(
     task: Task,
     point: Sample,

@@ -13,7 +13,7 @@ from .._steps.wolfe import LineSearch
 from ._method import minimiser
 
 
-@minimiser
+@minimiser(distributes=True)
 def nlcg(
     task: Task,
     point: Sample,

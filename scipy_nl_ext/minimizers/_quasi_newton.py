@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.inputs import check_between, check_dense_fits, choice, finite_array
+from .._core.inputs import check_between, choice, finite_array
+from .._core.memory import check_dense_fits
 from .._core.objective import Sample
 from .._core.space import SERIAL
 from .._core.types import Vector
@@ -18,7 +19,7 @@ from ._method import minimiser
 _UPDATES = ("bfgs", "dfp", "sr1", "li-fukushima", "zhang-zhou")
 
 
-@minimiser
+@minimiser()
 def quasi_newton(
     task: Task,
     point: Sample,
@@ -71,7 +72,7 @@ def quasi_newton(
     return descend(task, point, rule, search)
 
 
-@minimiser
+@minimiser()
 def bfgs_mwwp(
     task: Task,
     point: Sample,
@@ -164,9 +165,9 @@ class _InverseHessian(Directions):
         unit_step = self._matrix @ old.g
         miss = y - (s @ unit_step) / (unit_step @ unit_step) * old.g
         divisor, norm = inverse_miss @ y, SERIAL.norm
-        if abs(miss @ s) >= 1e-8 * norm(s) * norm(miss) and abs(divisor) > 1e-12 * norm(y) * norm(
-            inverse_miss
-        ):
+        bounded = abs(miss @ s) >= 1e-8 * norm(s) * norm(miss)
+        inverse_bounded = abs(divisor) > 1e-12 * norm(y) * norm(inverse_miss)
+        if bounded and inverse_bounded:
             self._matrix += np.outer(inverse_miss, inverse_miss / divisor)
 
     def forget(self) -> None:

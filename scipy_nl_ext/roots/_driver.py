@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from scipy.optimize import OptimizeResult
 
-from .._core.driver import Driver, wants_result
+from .._core.driver import Driver
 from .._core.residual import Point
 from .._core.stop import Reason, Stop
 from .._core.types import Function, Vector
@@ -25,6 +25,8 @@ _STATUS = {
 
 class RootDriver(Driver[Point]):
     """Judges each iterate by values of F alone, and keeps the root when it has one."""
+
+    callback_arguments = ("x", "fun")
 
     def __init__(
         self,
@@ -46,19 +48,14 @@ class RootDriver(Driver[Point]):
         )
         system.test, system.driver = self.test, self
         self.root: Point | None = None
-        self._wants_result = callback is not None and wants_result(callback)
 
     def report(self, point: Point) -> None:
         residual = self.residual
         largest = residual.space.max_abs(point.f)
         self.monitor.record(point.x, self.nit, residual.nfev, residual.njev, residual=largest)
 
-    def notify(self, callback: Function, point: Point) -> None:
-        x, f = self._shaped(point.x), point.f.copy()
-        if self._wants_result:
-            callback(intermediate_result=OptimizeResult(x=x, fun=f, nit=self.nit))
-        else:
-            callback(x, f)
+    def snapshot(self, point: Point) -> OptimizeResult:
+        return OptimizeResult(x=self._shaped(point.x), fun=point.f.copy(), nit=self.nit)
 
     def judge(self, point: Point, stalled: bool = False, last: bool = False) -> None:
         if point.norm == math.inf:
@@ -88,11 +85,7 @@ class RootDriver(Driver[Point]):
         largest = self.residual.space.max_abs(point.f)
         advice = "" if success else self.system.remark or stop.advice
         box = self.residual.box
-        if (
-            not success
-            and box
-            and self.residual.space.any((point.x <= box.lower) | (point.x >= box.upper))
-        ):
+        if not success and box and self.residual.space.any(box.sides(point.x)):
             advice = f"x is on the bounds, which may hold no root. {advice}"
         return OptimizeResult(
             x=self._shaped(point.x),
