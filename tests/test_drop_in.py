@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.optimize
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from support import run_python
 
 import scipy_nl_ext
-from scipy_nl_ext import fsolve, patch_scipy, roots, unpatch_scipy
+from scipy_nl_ext import fsolve, patch_scipy, problems, roots, unpatch_scipy
 
 FRONT_ENDS = ["root", "fsolve", "least_squares", "curve_fit", "minimize"]
 
@@ -42,15 +42,25 @@ def test_fsolve_returns_what_scipys_does(call):
         k: np.shape(v) for k, v in theirs[1].items()
     }
     assert ours[2] == theirs[2] == 1
-    assert list(inspect.signature(fsolve).parameters) == list(
-        inspect.signature(scipy.optimize.fsolve).parameters
-    )
+    assert list(inspect.signature(fsolve).parameters) == [
+        *inspect.signature(scipy.optimize.fsolve).parameters,
+        "options",
+    ]
 
 
 def test_fsolve_warns_of_a_failure_unless_asked_for_the_full_output():
     with pytest.warns(RuntimeWarning, match="maxfev"):
         fsolve(cubic, [100.0], maxfev=3)
     assert fsolve(lambda x: x**2 + 1, 1.0, full_output=True)[2] in (4, 5)
+
+
+@pytest.mark.parametrize("n", [1, 2, 10])
+def test_watching_a_small_solve_does_not_change_it(n):
+    problem = problems.broyden_tridiagonal(n)
+    bare = roots.auto(problem.fun, problem.x0)
+    watched = roots.auto(problem.fun, problem.x0, history=True)
+    assert_array_equal(bare.x, watched.x)
+    assert (bare.nit, bare.message) == (watched.nit, watched.message)
 
 
 def test_other_names_pass_through():
@@ -138,25 +148,13 @@ def test_scipys_own_tests_pass_patched_but_for_the_listed_differences(tmp_path):
     if not folder.exists():
         pytest.skip("this build of SciPy has no tests")
     (tmp_path / "pytest.ini").write_text("[pytest]")
-    command = [
-        "-m",
-        "scipy_nl_ext",
-        "-m",
-        "pytest",
-        "-q",
-        "-rfE",
-        "--tb=no",
-        "-c",
-        "pytest.ini",
-        "-p",
-        "no:cacheprovider",
-    ]
+    flags = ["-q", "-rfE", "--tb=no", "-c", "pytest.ini", "-p", "no:cacheprovider"]
     files = [str(folder / f"test_{module}.py") for module in modules]
     environment = {
         name: value for name, value in os.environ.items() if not name.startswith("PYTEST")
     }
     report = subprocess.run(
-        [sys.executable, *command, *files],
+        [sys.executable, "-m", "scipy_nl_ext", "-m", "pytest", *flags, *files],
         cwd=tmp_path,
         env=environment,
         capture_output=True,

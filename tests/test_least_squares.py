@@ -46,7 +46,31 @@ def test_the_signature_is_scipys(name):
         list(inspect.signature(f).parameters)
         for f in (globals()[name], getattr(scipy.optimize, name))
     )
-    assert ours == theirs or ours[:-2] == theirs  # Older versions lack callback and workers.
+    assert ours[: len(theirs)] == theirs
+    assert set(ours[len(theirs) :]) <= {"callback", "workers", "options"}
+
+
+@pytest.mark.parametrize("method", [None, "lm"])
+def test_options_reach_our_method(method):
+    result = least_squares(np.sinh, [9.0], method=method, options={"maxiter": 2})
+    assert (result.nit, result.status) == (2, 0)
+    # In SciPy's own place for it, the name limits LSMR and not the solve.
+    assert least_squares(np.sinh, [9.0], method=method, tr_options={"maxiter": 2}).success
+
+
+def test_scipys_methods_refuse_options():
+    with pytest.raises(TypeError, match="'trf' takes no options, got history"):
+        least_squares(np.sinh, [1.0], method="trf", options={"history": True})
+
+
+def test_a_difference_step_may_be_negative_as_in_scipy():
+    assert_allclose(least_squares(lambda x: x**2 - 4, [1.0], diff_step=-1e-6).x, 2)
+
+
+def test_a_cost_that_only_fades_has_no_minimum():
+    result = least_squares(lambda x: np.exp(-x), [600.0])
+    assert not result.success
+    assert "may have no minimum" in result.message
 
 
 FORMS = {
@@ -185,7 +209,7 @@ def test_a_dense_row_makes_no_square_array():
 def test_the_schur_complement_is_found_in_any_order_and_gives_the_same_fit():
     fun, x0, pattern = geometry.generated_bundle(6, 200)
     order = np.random.default_rng(0).permutation(x0.size)
-    plain = least_squares(fun, x0, jac_sparsity=pattern, tr_options={"linear_solver": "superlu"})
+    plain = least_squares(fun, x0, jac_sparsity=pattern, options={"linear_solver": "superlu"})
     shuffled = least_squares(
         lambda x: fun(x[np.argsort(order)]), x0[order], jac_sparsity=pattern[:, order]
     )

@@ -49,13 +49,12 @@ def test_no_success_without_a_root(method, case):
     [
         (lambda x: [x[0] - x[1] - 1, x[0] - x[1] - 2], [1e9, 3]),
         (lambda x: [x[0] - x[1] - 1, x[0] - x[1] - 1.001], [1e6, 3]),
+        (lambda x: [x[0] - x[1] - 1, x[0] - x[1] - 1.1, x[2] - 2], [1e7, 3, 1]),
         (lambda x: [x[0] * x[1] - 1, x[0]], [1, 2]),
     ],
 )
 def test_no_success_on_equations_that_contradict_each_other(method, fun, x0):
-    result = method(fun, x0)
-    # Time marching runs away, to where the contradiction is smaller than the rounding of x.
-    assert not result.success or (method is roots.ptc and np.abs(result.x).max() > 1e13)
+    assert not method(fun, x0).success
 
 
 @pytest.mark.parametrize("method", [roots.auto, roots.newton, roots.dogleg, roots.broyden1])
@@ -91,6 +90,7 @@ ROOTS = {
     "a start at the root": (lambda x: x**2 - 2, [2**0.5], [2**0.5]),
     "a tiny start": (lambda x: 2 * x - 10, [1e-13], [5.0]),
     "a distant root": (lambda x: x - 1e12, [1.0], [1e12]),
+    "a distant root where F is flat": (lambda x: 1 / x - 3e-5, [1.0], [1 / 3e-5]),
 }
 
 

@@ -5,13 +5,30 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import rosen, rosen_der
+from scipy.optimize import OptimizeResult, rosen, rosen_der
 
-from scipy_nl_ext import Solver, curve_fit, least_squares, minimize, root, solve_ave, solve_lcp
+from scipy_nl_ext import (
+    Solver,
+    curve_fit,
+    fsolve,
+    least_squares,
+    minimize,
+    root,
+    solve_ave,
+    solve_lcp,
+)
 
 
 def cubic(x):
     return x**3 - [8, 27]
+
+
+def growth(t, rate):
+    return np.exp(rate * t)
+
+
+def from_tuple(info, message):
+    return OptimizeResult(info, nit=info["history"]["nit"][-1], message=message)
 
 
 FRONT_ENDS = {
@@ -21,7 +38,18 @@ FRONT_ENDS = {
     ),
     "Solver": lambda **o: Solver(cubic, **o).solve([9, 9]),
     "minimize": lambda **o: minimize(rosen, [-1.2, 1], jac=rosen_der, options=o),
-    "least_squares": lambda **o: least_squares(cubic, [9, 9], tr_options=o),
+    "least_squares": lambda **o: least_squares(cubic, [9, 9], options=o),
+    "least_squares, a name of SciPy's": lambda **o: least_squares(
+        cubic, [9, 9], method="lm", options=o
+    ),
+    "curve_fit": lambda **o: from_tuple(
+        *curve_fit(growth, [0, 1, 2], [1, 2, 4.1], options=o | {"history": True}, full_output=True)[
+            2:4
+        ]
+    ),
+    "fsolve": lambda **o: from_tuple(
+        *fsolve(cubic, [9, 9], options=o | {"history": True}, full_output=True)[1::2]
+    ),
     "solve_ave": lambda **o: solve_ave([[4, 1], [1, 3]], [1, -7], options=o),
     "solve_lcp": lambda **o: solve_lcp([[2, 1], [1, 2]], [-4, 1], options=o),
 }
@@ -57,10 +85,10 @@ def test_progress_shows_a_bar(solve, capsys):
     assert f"Solving: {result.nit}it" in capsys.readouterr().err
 
 
-def test_curve_fit_passes_them_on(capsys):
+def test_a_fit_shows_its_cost(capsys):
     watch = {"disp": True, "history": True}
     info = curve_fit(
-        lambda t, a: np.exp(a * t), [0, 1, 2], [1, 2, 4.1], tr_options=watch, full_output=True
+        lambda t, a: np.exp(a * t), [0, 1, 2], [1, 2, 4.1], options=watch, full_output=True
     )[2]
     assert "cost" in capsys.readouterr().out
     assert_allclose(info["history"]["cost"][-1], info["fvec"] @ info["fvec"] / 2)

@@ -24,8 +24,7 @@ class CommonSettings:
     workers: Any = None
     comm: Any = None
 
-    def check_limits(self) -> None:
-        """Refuse a budget that is no count."""
+    def __post_init__(self) -> None:
         check_nonnegative(maxiter=self.maxiter, maxfev=self.maxfev)
 
     def monitor(self, space: Space) -> Monitor:
@@ -58,7 +57,7 @@ class Settings(CommonSettings):
     diag: Any = None
 
     def __post_init__(self) -> None:
-        self.check_limits()
+        CommonSettings.__post_init__(self)
         check_callable(self.tol_norm, "tol_norm", optional=True)
         check_callable(self.projection, "projection", optional=True)
         if self.projection is not None and self.bounds is not None:

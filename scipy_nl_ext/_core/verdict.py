@@ -38,6 +38,8 @@ _COARSEST_ERROR = 1e-2
 # From this many unknowns on they are taken for a field, whose tails are small but not in units
 # of their own.
 _FIELD_SIZE = 100
+# Once x has grown this many times over, its rounding can hide a residual that once mattered.
+_LEAP = 50
 _UNDERFLOW = 1e-290
 
 
@@ -175,7 +177,19 @@ class RelativeTest:
     def _has_slid(self, point: Point) -> bool:
         """Whether x has grown along a direction that F ignores, until any residual looks small."""
         size = self.space.max_abs(point.x)
-        return any(10 * was < size and norm < 5 * point.norm for was, norm in self._milestones)
+        if any(10 * was < size and norm < 5 * point.norm for was, norm in self._milestones):
+            return True
+        if not (size > _LEAP * self._start_size > 0 and point.norm):
+            return False
+        # Halving the unknowns that have grown should matter more than their last few digits do.
+        halved = self.residual(np.where(np.abs(point.x) > size / _LEAP, point.x / 2, point.x))
+        if not self.space.norm(halved) < self._start.norm / 100:
+            return False
+        felt = np.ones(point.f.size, bool)
+        for which in range(2):
+            noise = np.abs(self._beside(point, which, 1000 * self._rounding) - point.f)
+            felt &= np.abs(halved - point.f) > noise
+        return not self.space.any(felt)
 
     def _passes(self, point: Point, size: float, error: float, slow: bool, last: bool) -> bool:
         """Put the backward test at the level that the forward estimate has earned."""
@@ -184,7 +198,7 @@ class RelativeTest:
         if not (accurate or (slow and max(error, self.correction) <= _COARSEST_ERROR * unit)):
             return False
         # A leap to a far larger x makes any residual look small beside it.
-        leapt = self._distance > size / 10 and size > 50 * self._start_size > 0
+        leapt = self._distance > size / 10 and size > _LEAP * self._start_size > 0
         level = max(_BACKWARD_MARGIN * self.tol * (accurate and not leapt), self._rounding)
         doubtful = point.f != 0
         # The nudges within one equation can cancel, so those that fail get more chances.
@@ -292,7 +306,7 @@ def is_plainly_a_root(residual: Residual, start: Point, point: Point, tol: float
     size, move = math.hypot(*now), math.dist(now, then)
     if not move * (point.norm / start.norm) <= _FORWARD_MARGIN * tol * size:
         return False
-    if size > 50 * math.hypot(*then) > 0:
+    if size > _LEAP * math.hypot(*then) > 0:
         return False
     beside = residual(x * _factors(x.size, _BACKWARD_MARGIN * tol)).tolist()
     return all(

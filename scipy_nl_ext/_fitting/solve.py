@@ -1,6 +1,7 @@
 """Checks the arguments of a least squares problem, and sets up its solve."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,9 @@ from .._core.inputs import (
     finite_array,
     positive_vector,
 )
-from .._core.monitor import Monitor
 from .._core.publishing import split_options
 from .._core.residual import Point, Residual
+from .._core.settings import CommonSettings
 from .._core.types import EPS, Function, Vector
 from .._derivatives.colouring import as_pattern
 from .._derivatives.differences import DifferenceScheme
@@ -35,9 +36,17 @@ from .verdict import Tolerances
 
 # Code written for SciPy expects a dense jac in the result, at sizes that SciPy could solve.
 _MOST_DENSE_ENTRIES = 10**7
-_OPTIONS = frozenset(
-    ("maxiter", "maxfev", "linear_solver", "preconditioner", "disp", "progress", "history")
-)
+
+
+@dataclass(slots=True)
+class _Settings(CommonSettings):
+    """The options of least squares; ``least_squares`` documents them."""
+
+    linear_solver: Any = None
+    preconditioner: Any = None
+
+
+OPTION_NAMES = _Settings.names()
 
 
 def solve_least_squares(
@@ -63,19 +72,12 @@ def solve_least_squares(
     options: dict[str, Any],
 ) -> OptimizeResult:
     """Our side of ``least_squares``, which documents the arguments."""
-    if options.get("comm") is not None:
-        raise refuse_comm("Least squares", "Spread its differences with workers instead.")
-    options = split_options(options, _OPTIONS, frozenset())[0]
-    maxiter, maxfev = options.get("maxiter"), options.get("maxfev")
-    check_nonnegative(ftol=ftol, xtol=xtol, gtol=gtol, maxiter=maxiter, maxfev=maxfev)
+    settings = _settings(options, tr_solver, verbose, workers)
+    check_nonnegative(ftol=ftol, xtol=xtol, gtol=gtol)
     check_between(0, math.inf, f_scale=f_scale, max_nfev=1 if max_nfev is None else max_nfev)
     check_callable(callback, "callback", optional=True)
     if not (ftol or xtol or gtol):
         raise ValueError("At least one of ftol, xtol and gtol must be positive.")
-    if verbose not in (0, 1, 2):
-        raise ValueError(f"verbose must be 0, 1 or 2, got {verbose!r}.")
-    if tr_solver is not None and choice(tr_solver, "tr_solver", ("exact", "lsmr")) == "lsmr":
-        options.setdefault("linear_solver", "lsmr")
     x = np.atleast_1d(finite_array(x0, "x0"))
     if x.ndim > 1:
         raise ValueError(f"x0 must have at most one dimension, got shape {x.shape}.")
@@ -83,15 +85,16 @@ def solve_least_squares(
     scale = None if by_jacobian else positive_vector(x_scale, "x_scale", x.size)
     box = _box(bounds, x)
     residual = Residual(
-        fun, args, x.shape, paired=is_paired(jac), maxfev=maxfev, box=box, workers=workers
+        fun,
+        args,
+        x.shape,
+        paired=is_paired(jac),
+        maxfev=settings.maxfev,
+        box=box,
+        workers=settings.workers,
     )
-    damped = DampedSolver(options.get("linear_solver"), options.get("preconditioner"))
-    monitor = Monitor(
-        residual.space,
-        verbose == 2 or options.get("disp", False),
-        options.get("progress", False),
-        options.get("history", False),
-    )
+    damped = DampedSolver(settings.linear_solver, settings.preconditioner)
+    monitor = settings.monitor(residual.space)
     with quietly(), residual:
         start = residual.at(x)
         if not (start.f.size and start.norm < math.inf):
@@ -108,12 +111,12 @@ def solve_least_squares(
         extras = (box, fit.loss, callback, jac_sparsity, diff_step, max_nfev, scale, workers)
         minpack_first = (
             all(extra is None for extra in extras)
-            and not (options or monitor.active)
+            and not (options or monitor.active or settings.linear_solver)
             and (jac is None or (isinstance(jac, str) and jac == "2-point"))
             and residual.precision == EPS
             and x.size <= min(start.f.size, MOST_FOR_MINPACK)
         )
-        maxiter = max(max_nfev or 0, 5000) if maxiter is None else maxiter
+        maxiter = max(max_nfev or 0, 5000) if settings.maxiter is None else settings.maxiter
         driver = FitDriver(
             fit, fit.weighed(start), tolerances, maxiter, callback, monitor, minpack_first
         )
@@ -121,9 +124,21 @@ def solve_least_squares(
     detected = scheme is not None and jac_sparsity is None and sparse.issparse(result.jac)
     if detected and math.prod(result.jac.shape) <= _MOST_DENSE_ENTRIES:
         result.jac = result.jac.toarray()
-    if verbose == 1:
+    if verbose == 1 and not settings.disp:
         print(f"{result.message} The cost is {result.cost:.6g} after {result.nfev} calls.")
     return result
+
+
+def _settings(options: dict[str, Any], tr_solver: Any, verbose: int, workers: Any) -> _Settings:
+    """The options, with those that SciPy spells as arguments."""
+    if options.get("comm") is not None:
+        raise refuse_comm("Least squares", "Spread its differences with workers instead.")
+    if verbose not in (0, 1, 2):
+        raise ValueError(f"verbose must be 0, 1 or 2, got {verbose!r}.")
+    given = {"disp": verbose == 2, "workers": workers}
+    if tr_solver is not None and choice(tr_solver, "tr_solver", ("exact", "lsmr")) == "lsmr":
+        given["linear_solver"] = "lsmr"
+    return _Settings(**given | split_options(options, OPTION_NAMES, frozenset())[0])
 
 
 def _box(bounds: Any, x: Vector) -> Box | None:
@@ -145,13 +160,11 @@ def _jacobian_source(
     shape = (start.f.size, start.x.size)
     if not (isinstance(jac, str) or is_absent(jac)):
         return given_jacobian(residual, jac, shape), None
-    scheme = DifferenceScheme(
-        x_scale=scale,
-        central=choice(jac or "2-point", "jac", ("2-point", "3-point", "cs")) != "2-point",
-        relative_step=None
-        if diff_step is None
-        else positive_vector(diff_step, "diff_step", shape[1]),
-        shrinking=False,
-    )
+    central = choice(jac or "2-point", "jac", ("2-point", "3-point", "cs")) != "2-point"
+    if diff_step is not None:  # SciPy takes a step of either sign.
+        diff_step = positive_vector(
+            abs(finite_array(diff_step, "diff_step")), "diff_step", shape[1]
+        )
+    scheme = DifferenceScheme(scale, central, diff_step, shrinking=False)
     pattern = None if sparsity is None else as_pattern(sparsity, shape, "jac_sparsity")
     return Estimator(residual, shape, entries_needed=True, scheme=scheme).source(pattern), scheme

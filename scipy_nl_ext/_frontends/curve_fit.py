@@ -70,7 +70,8 @@ def curve_fit(
     nan_policy : {None, 'raise', 'omit'}, optional
         What to do with data that hold NaN.
     **kwargs
-        Arguments of `least_squares`, such as ``jac_sparsity``, or of `scipy.optimize.leastsq`.
+        Arguments of `least_squares`, such as ``jac_sparsity`` and ``options``, or of
+        `scipy.optimize.leastsq`.
 
     Returns
     -------

@@ -1,9 +1,10 @@
 """`fsolve`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from .. import roots
-from .._core.inputs import warn
+from .._core.inputs import option_dict, warn
 from .._core.types import Function
 
 _XTOL = 1.49012e-8
@@ -22,6 +23,8 @@ def fsolve(
     epsfcn: float | None = None,
     factor: float = 100,
     diag: Any = None,
+    *,
+    options: Mapping[str, Any] | None = None,
 ) -> Any:
     """Find a root with the default method of `root`, and return it as SciPy's ``fsolve`` does.
 
@@ -51,6 +54,9 @@ def fsolve(
         The relative error of `func`, for difference steps.
     factor, diag : optional
         MINPACK's first step bound, and the inverse scale of each unknown.
+    options : dict, optional
+        The options of `root`, such as ``disp``, ``progress``, ``history`` and ``jac_sparsity``.
+        SciPy's function has no such argument.
 
     Returns
     -------
@@ -58,7 +64,7 @@ def fsolve(
         The root; after a failure, which gives a RuntimeWarning, the best point seen.
     infodict : dict
         ``nfev`` and ``fvec``; ``njev`` with `fprime`; ``fjac``, ``r`` and ``qtf`` on a small dense
-        problem.
+        problem; any ``history``.
     ier : int
         1 for a root, 2 if the budget is spent, 4 or 5 for no progress.
     mesg : str
@@ -79,11 +85,15 @@ def fsolve(
         "band": band,
         "eps": epsfcn,
         "diag": diag,
+        "xtol": None if xtol == _XTOL else xtol,
+        "factor": None if factor == 100 else factor,
     }
-    given |= {"xtol": None if xtol == _XTOL else xtol, "factor": None if factor == 100 else factor}
-    result = roots.auto(func, x0, args, fprime, **{k: v for k, v in given.items() if v is not None})
+    options = {name: value for name, value in given.items() if value is not None} | option_dict(
+        options
+    )
+    result = roots.auto(func, x0, args, fprime, **options)
     if full_output:
-        fields = ("nfev", "fjac", "r", "qtf", *(() if fprime is None else ("njev",)))
+        fields = ("nfev", "fjac", "r", "qtf", "history", *(() if fprime is None else ("njev",)))
         info = {name: result[name] for name in fields if name in result}
         return result.x, info | {"fvec": result.fun}, min(result.status, 5), result.message
     if not result.success:

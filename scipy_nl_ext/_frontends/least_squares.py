@@ -13,9 +13,11 @@ from scipy.optimize import least_squares as scipy_least_squares
 from .._core.bounds import restricts
 from .._core.inputs import choice, option_dict
 from .._core.types import Function
-from .._fitting.solve import solve_least_squares
+from .._fitting.solve import OPTION_NAMES, solve_least_squares
 from .._linalg.matrices import is_operator
 from .replay import Replay
+
+_LSMR_SETTINGS = ("damp", "atol", "btol", "conlim", "maxiter", "show", "regularize")
 
 
 def least_squares(
@@ -40,6 +42,8 @@ def least_squares(
     kwargs: Mapping[str, Any] | None = None,
     callback: Function | None = None,
     workers: Any = None,
+    *,
+    options: Mapping[str, Any] | None = None,
 ) -> OptimizeResult:
     """Minimise a sum of squares, with a dense, sparse or matrix-free Jacobian.
 
@@ -73,16 +77,7 @@ def least_squares(
     tr_solver : {None, 'exact', 'lsmr'}, optional
         'lsmr' asks for that iteration in place of a factorisation.
     tr_options : dict, optional
-        SciPy's settings for LSMR are taken, and have no effect on ours. These are ours:
-
-        maxiter, maxfev : int
-            Limits on the iterations, and on all calls before the result's own Jacobian.
-        linear_solver : str
-            'schur', 'lsmr', or one that `root` takes, for the normal equations.
-        preconditioner : matrix or LinearOperator
-            For LSMR: a P that makes ``J @ P`` well conditioned.
-        disp, progress, history : bool
-            As for `root`. The table and the history have the ``cost`` too.
+        SciPy's settings for LSMR have no effect on ours. Any other key is taken as in `options`.
     jac_sparsity : matrix, optional
         Where the Jacobian may be nonzero. Without `jac`, it is then found in a few calls.
     max_nfev : int, optional
@@ -96,6 +91,17 @@ def least_squares(
         raise StopIteration to end the solve.
     workers : int or map-like callable, optional
         Spreads the calls for differences.
+    options : dict, optional
+        For our method; SciPy's function has no such argument.
+
+        maxiter, maxfev : int
+            Limits on the iterations, and on all calls before the result's own Jacobian.
+        linear_solver : str
+            'schur', 'lsmr', or one that `root` takes, for the normal equations.
+        preconditioner : matrix or LinearOperator
+            For LSMR: a P that makes ``J @ P`` well conditioned.
+        disp, progress, history : bool
+            As for `root`. The table and the history have the ``cost`` too.
 
     Returns
     -------
@@ -115,19 +121,22 @@ def least_squares(
     """
     call = dict(locals())
     name = None if method is None else choice(method, "method", ("trf", "dogbox", "lm"))
-    if name == "lm" and not _minpack_can(call):
+    options = option_dict(call.pop("options"))
+    if name == "lm" and (options.keys() & OPTION_NAMES or not _minpack_can(call)):
         name = None
     if name is not None:
+        if options:
+            raise TypeError(
+                f"SciPy's method {name!r} takes no options, got {', '.join(options)}. With no "
+                f"method, ours runs and takes: {', '.join(sorted(OPTION_NAMES))}."
+            )
         return _ask_scipy(call | {"method": name})
     if kwargs:
         call["fun"] = partial(call["fun"], **kwargs)
         if callable(jac) and not is_operator(jac):
             call["jac"] = partial(call["jac"], **kwargs)
-    lsmr_settings = ("damp", "atol", "btol", "conlim", "maxiter", "show", "regularize")
-    nested = {
-        key: value for key, value in option_dict(tr_options).items() if key not in lsmr_settings
-    }
-    call["options"] = nested
+    nested = {k: v for k, v in option_dict(tr_options).items() if k not in _LSMR_SETTINGS}
+    call["options"] = nested | options
     for spent in "method", "kwargs", "tr_options":
         del call[spent]
     return solve_least_squares(**call | {"args": tuple(args) if isinstance(args, list) else args})
@@ -135,12 +144,8 @@ def least_squares(
 
 def _minpack_can(call: dict[str, Any]) -> bool:
     """Whether SciPy's 'lm' would honour the whole call. Looking costs the user no extra call."""
-    jac, x0, args, kwargs = (
-        call["jac"],
-        np.atleast_1d(call["x0"]),
-        call["args"],
-        call["kwargs"] or {},
-    )
+    jac, x0 = call["jac"], np.atleast_1d(call["x0"])
+    args, kwargs = call["args"], call["kwargs"] or {}
     if (
         call["tr_options"]
         or call["jac_sparsity"] is not None

@@ -46,7 +46,7 @@ class Settings(CommonSettings):
     finite_diff_rel_step: Any = None
 
     def __post_init__(self) -> None:
-        self.check_limits()
+        CommonSettings.__post_init__(self)
         check_nonnegative(tol=self.tol, gtol=self.gtol)
         self.gtol = self.tol if self.gtol is None else self.gtol
 
