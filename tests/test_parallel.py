@@ -1,16 +1,14 @@
 """MPI ranks and workers, for real."""
 
 import multiprocessing
-import os
-import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
+from benchmarks.parallel import mpi_launcher
 from numpy.testing import assert_array_equal
 
 from scipy_nl_ext import detect_sparsity, least_squares, minimize, root
@@ -21,10 +19,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 
 
 def mpiexec(ranks, *arguments):
-    launcher = shutil.which(
-        "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    )
-    if launcher is None or find_spec("mpi4py") is None:
+    launcher = mpi_launcher()
+    if launcher is None:
         pytest.skip("needs mpi4py and mpiexec")
     command = [launcher, "-n", str(ranks), sys.executable, "-m", "mpi4py", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=280)

@@ -11,11 +11,12 @@ from .common import (
     best_time,
     fastest,
     geometric_mean,
+    load_extras,
     peak_bytes,
+    ratio_of_times,
     seconds_in_child,
     sized,
     solved,
-    speedup,
 )
 from .datasets import MissingData
 from .petsc_peer import best_of_petsc
@@ -33,7 +34,7 @@ def available():
 class AgainstPetsc:
     params = [*ALL_SYSTEMS, "geometric mean"]
     param_names = ["problem"]
-    unit = "times faster"
+    unit = "times PETSc's time"
     timeout = 1800
 
     def setup_cache(self):
@@ -42,11 +43,11 @@ class AgainstPetsc:
             peer = None if SMALL and ratios else best_of_petsc(name)
             if peer is not None:
                 ours = best_time(partial(solve, problem), 5)
-                ratios[name] = peer[1] / ours
+                ratios[name] = ours / peer[1]
                 print(f"{name}: {ours:.3f} s; PETSc {peer[1]:.3f} s with {peer[0]}")
         return ratios | {"geometric mean": geometric_mean(ratios.values()) if ratios else NAN}
 
-    def track_speedup(self, ratios, name):
+    def track_relative_time(self, ratios, name):
         return ratios.get(name, NAN)
 
 
@@ -74,8 +75,10 @@ class AutomaticChoice:
         def runner(**options):
             return lambda: partial(solve, self.problem, **options)
 
-        solve(self.problem)  # Loads the optional packages for every child.
+        # No solve may run in this process: after CHOLMOD's OpenMP has, a forked child hangs in it.
+        load_extras()
         automatic = seconds_in_child(runner(), 60)
+        assert automatic < 60, "The automatic choice failed."
         narrow = [{"linear_solver": "banded"}] if name == "Tridiagonal" else []
         forced = {str(options): runner(**options) for options in narrow + self.choices}
         # Where every named solver takes twice as long or more, the figure is a bound.
@@ -91,7 +94,7 @@ class Growth:
         self.solves = [partial(solve, problems.bratu(m)) for m in sized((1000, 316), (100, 32))]
 
     def track_time(self):
-        return speedup(*self.solves)
+        return ratio_of_times(*self.solves)
 
     def track_memory(self):
         self.solves[1]()
@@ -116,10 +119,10 @@ class TimeStepping:
     def time_solver(self):
         self.march(optimize.Solver(self.step, options=self.options).solve)
 
-    def track_speedup_over_root(self):
-        return speedup(
-            lambda: self.march(partial(optimize.root, self.step, options=self.options)),
+    def track_time_over_root(self):
+        return ratio_of_times(
             self.time_solver,
+            lambda: self.march(partial(optimize.root, self.step, options=self.options)),
         )
 
-    track_speedup_over_root.unit = "times faster"
+    track_time_over_root.unit = "times root's time"

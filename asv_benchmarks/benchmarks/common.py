@@ -1,5 +1,7 @@
-"""Measuring tools."""
+"""Measuring tools. asv takes any rise for a regression, so every figure is one to keep low."""
 
+import contextlib
+import importlib
 import math
 import os
 import signal
@@ -9,6 +11,7 @@ import tracemalloc
 
 #: SCIPY_NL_EXT_SMALL=1 shrinks every problem, to check that the benchmarks run.
 SMALL = bool(os.environ.get("SCIPY_NL_EXT_SMALL"))
+EXTRAS = ("pyamg", "sksparse", "sksparse.cholmod", "sksparse.klu", "sksparse.umfpack")
 
 
 def sized(full, small):
@@ -42,8 +45,14 @@ def geometric_mean(values):
 
 def hide_extras():
     """Make this process see no optional packages. asv gives each benchmark a process."""
-    for name in ("pyamg", "sksparse", "sksparse.cholmod", "sksparse.klu", "sksparse.umfpack"):
-        sys.modules[name] = None
+    sys.modules.update(dict.fromkeys(EXTRAS))
+
+
+def load_extras():
+    """Import the optional packages that are installed, so that no timed run has to."""
+    for name in EXTRAS:
+        with contextlib.suppress(ImportError):
+            importlib.import_module(name)
 
 
 def solved(result):
@@ -53,11 +62,11 @@ def solved(result):
     return result
 
 
-def speedup(theirs, ours, repeats=5, enough=20.0):
-    """The ratio of the best times. The two take turns, so that a busy spell slows both."""
+def ratio_of_times(first, second, repeats=5, enough=20.0):
+    """The best time of one over that of the other. They take turns, so a busy spell slows both."""
     times = []
     while len(times) < sized(repeats, 1) and sum(map(sum, times)) < enough:
-        times.append((best_time(theirs, 1), best_time(ours, 1)))
+        times.append((best_time(first, 1), best_time(second, 1)))
     return min(pair[0] for pair in times) / min(pair[1] for pair in times)
 
 

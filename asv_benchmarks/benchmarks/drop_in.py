@@ -1,17 +1,12 @@
 """Calls written for SciPy: their overhead when small, and their cost when large."""
 
-import warnings
-
-import numpy as np
 import scipy.optimize
 
 import scipy_nl_ext as optimize
 from scipy_nl_ext import problems
 
-from .common import sized, speedup
+from .common import ratio_of_times, sized
 from .systems import shuffled
-
-LIBRARIES = {"ours": optimize, "SciPy": scipy.optimize}
 
 
 class SmallRoot:
@@ -25,24 +20,7 @@ class SmallRoot:
         def solves(library):
             return lambda: [library.root(problem.fun, problem.x0) for _ in range(30)]
 
-        return 1 / speedup(solves(scipy.optimize), solves(optimize), repeats=50)
-
-
-class HardSystems:
-    params = list(LIBRARIES)
-    param_names = ["library"]
-    unit = "runs of 66"
-
-    def track_solved(self, library):
-        warnings.simplefilter("ignore")
-        cases = [
-            problems.mgh_system(name, k)
-            for name in problems.MGH_SYSTEMS
-            for k in sized((1, 10, 100), (1,))
-        ]
-        return sum(
-            bool(np.abs(LIBRARIES[library].root(p.fun, p.x0).fun).max() <= p.fatol) for p in cases
-        )
+        return ratio_of_times(solves(optimize), solves(scipy.optimize), repeats=50)
 
 
 class FsolveAlone:

@@ -1,7 +1,6 @@
 """Least squares, beside SciPy's."""
 
 import contextlib
-import warnings
 
 import numpy as np
 import scipy.optimize
@@ -9,9 +8,7 @@ import scipy.optimize
 import scipy_nl_ext as optimize
 
 from . import datasets, geometry
-from .common import SMALL, geometric_mean, sized, solved, speedup
-
-LIBRARIES = {"ours": optimize, "SciPy": scipy.optimize}
+from .common import SMALL, geometric_mean, ratio_of_times, sized, solved
 
 
 class Reached(Exception):
@@ -33,7 +30,7 @@ def run_to(cost, least_squares, problem, **options):
 
 
 class AgainstTrf:
-    """How many times sooner than SciPy's trf a cost is reached, from jac_sparsity alone."""
+    """The time to reach a cost from jac_sparsity alone, over that of SciPy's trf."""
 
     real = {
         "intel": (lambda: datasets.g2o("intel"), 26.1745),
@@ -46,13 +43,13 @@ class AgainstTrf:
     }
     params = [*real, "geometric mean of the real ones", *generated]
     param_names = ["problem"]
-    unit = "times faster"
+    unit = "times SciPy's time"
 
     @staticmethod
     def ratio(problem, cost):
-        return speedup(
-            lambda: run_to(cost, scipy.optimize.least_squares, problem, x_scale="jac", ftol=1e-12),
+        return ratio_of_times(
             lambda: run_to(cost, optimize.least_squares, problem),
+            lambda: run_to(cost, scipy.optimize.least_squares, problem, x_scale="jac", ftol=1e-12),
         )
 
     def setup_cache(self):
@@ -69,7 +66,7 @@ class AgainstTrf:
             ratios[name] = self.ratio(problem, 1.005 * least)
         return ratios
 
-    def track_speedup(self, ratios, name):
+    def track_relative_time(self, ratios, name):
         return ratios.get(name, float("nan"))
 
 
@@ -86,23 +83,6 @@ class SparseFits:
 
     def peakmem_fit(self, name):
         self.time_fit(name)
-
-
-class Nist:
-    params = list(LIBRARIES)
-    param_names = ["library"]
-    unit = "runs of 54"
-
-    def setup(self, library):
-        self.sets = [datasets.nist(name) for name in datasets.NIST_MODELS]
-        warnings.simplefilter("ignore")
-
-    def track_right_to_four_digits(self, library):
-        def right(model, x, y, start, certified):
-            found = LIBRARIES[library].least_squares(lambda b: model(x, *b) - y, start).x
-            return np.allclose(found, certified, rtol=1e-4, atol=0)
-
-        return sum(right(*data[:3], start, data[4]) for data in self.sets for start in data[3])
 
 
 class SmallFit:
@@ -123,4 +103,4 @@ class SmallFit:
         def fits(library):
             return lambda: [getattr(library, name)(*given, np.ones(3)) for _ in range(20)]
 
-        return 1 / speedup(fits(scipy.optimize), fits(optimize), repeats=20)
+        return ratio_of_times(fits(optimize), fits(scipy.optimize), repeats=20)

@@ -8,7 +8,7 @@ import scipy.optimize
 import scipy_nl_ext as optimize
 from scipy_nl_ext import problems
 
-from .common import sized, solved, speedup
+from .common import ratio_of_times, sized, solved
 
 GTOL = 1e-5
 MINIMIZE = {"ours": optimize.minimize, "SciPy": scipy.optimize.minimize}
@@ -32,10 +32,10 @@ class MoreGarbowHillstrom:
                     runs[library].append((reached, result.nfev + result.njev))
         return {library: np.array(rows) for library, rows in runs.items()}
 
-    def track_solved(self, runs, library):
-        return int(runs[library][:, 0].sum())
+    def track_unsolved(self, runs, library):
+        return int((runs[library][:, 0] == 0).sum())
 
-    track_solved.unit = "problems"
+    track_unsolved.unit = "problems"
 
     def track_calls(self, runs, library):
         return int(runs[library][:, 1].sum())
@@ -80,10 +80,10 @@ class LargeChain:
     def time_nlcg(self):
         solved(optimize.minimize(**self.call, method="nlcg", tol=1e-4))
 
-    def track_speedup_over_lbfgsb(self):
-        return speedup(self.theirs, self.ours)
+    def track_time_over_lbfgsb(self):
+        return ratio_of_times(self.ours, self.theirs)
 
-    track_speedup_over_lbfgsb.unit = "times faster"
+    track_time_over_lbfgsb.unit = "times SciPy's time"
 
 
 class SparseNewton:

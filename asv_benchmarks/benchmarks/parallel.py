@@ -13,7 +13,7 @@ import numpy as np
 
 from scipy_nl_ext import minimizers, roots
 
-from .common import best_time, sized, solved, speedup
+from .common import best_time, ratio_of_times, sized, solved
 
 ROOTS = ["krylov", "broyden1", "broyden2", "df_sane", "filter_df_sane", "ttdfp", "spectral_ttdfp"]
 MINIMIZERS = ["lbfgs", "nlcg"]
@@ -27,13 +27,14 @@ def costly(x):
     return 3 * x - np.roll(x, 1) - 1 + 1e-6 * reaction(np.resize(x, sized(100_000, 100)), 8).mean()
 
 
+def mpi_launcher():
+    """The path of mpiexec, or None unless that and mpi4py are installed."""
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    return find_spec("mpi4py") and shutil.which("mpiexec", path=path)
+
+
 def on_ranks(ranks, task):
-    launcher = shutil.which(
-        "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    )
-    if launcher is None or find_spec("mpi4py") is None:
-        raise NotImplementedError("needs mpi4py and mpiexec")
-    command = [launcher, "-n", str(ranks), sys.executable, "-m", "benchmarks.parallel", task]
+    command = [mpi_launcher(), "-n", str(ranks), sys.executable, "-m", "benchmarks.parallel", task]
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     return json.loads(
         subprocess.check_output(command, env=environment, cwd=Path(__file__).parents[1])
@@ -42,12 +43,13 @@ def on_ranks(ranks, task):
 
 class Ranks:
     def setup(self):
-        on_ranks(1, "count")  # Skips the benchmark where there is no MPI.
+        if not mpi_launcher():
+            raise NotImplementedError("needs mpi4py and mpiexec")
 
-    def track_speedup_of_two(self):
-        return on_ranks(1, "time") / on_ranks(2, "time")
+    def track_two_over_one(self):
+        return on_ranks(2, "time") / on_ranks(1, "time")
 
-    track_speedup_of_two.unit = "times faster"
+    track_two_over_one.unit = "times the time"
 
 
 class Reductions:
@@ -55,19 +57,22 @@ class Reductions:
     param_names = ["method"]
     unit = "reductions"
 
-    def setup(self, name):
-        self.reductions = on_ranks(1, "count")
+    def setup_cache(self):
+        return on_ranks(1, "count") if mpi_launcher() else {}
 
-    def track_per_iteration(self, name):
-        return self.reductions[name][0]
+    def track_per_iteration(self, counts, name):
+        return counts[name][0] if counts else np.nan
+
+    def track_per_call(self, counts, name):
+        return counts[name][1] if counts else np.nan
 
 
-def track_speedup_of_two_workers():
+def track_two_workers_over_one():
     solve = partial(roots.newton, costly, np.zeros(40))
-    return speedup(lambda: solved(solve()), lambda: solved(solve(workers=2)))
+    return ratio_of_times(lambda: solved(solve(workers=2)), lambda: solved(solve()))
 
 
-track_speedup_of_two_workers.unit = "times faster"
+track_two_workers_over_one.unit = "times the time"
 
 
 def main(task):

@@ -6,7 +6,7 @@ import scipy.optimize
 import scipy_nl_ext as optimize
 from scipy_nl_ext import problems, roots
 
-from .common import peak_bytes, sized, solved, speedup
+from .common import peak_bytes, ratio_of_times, sized, solved
 
 N = sized(10**6, 1000)
 
@@ -20,14 +20,6 @@ class DerivativeFree:
 
     def solve(self, name):
         return solved(getattr(roots, name)(self.problem.fun, self.problem.x0))
-
-    def time_solve(self, name):
-        self.solve(name)
-
-    def track_calls(self, name):
-        return self.solve(name).nfev
-
-    track_calls.unit = "calls"
 
     def track_vectors(self, name):
         """The peak memory, with the function's own temporaries and the filter's entries."""
@@ -46,16 +38,16 @@ class AgainstScipyDfSane:
     }
     params = list(systems)
     param_names = ["problem"]
-    unit = "times faster"
+    unit = "times SciPy's time"
 
-    def track_speedup(self, name):
+    def track_relative_time(self, name):
         """Both stop at the same 2-norm of the residual."""
         problem = self.systems[name]()
         start = problem.fun, problem.x0
         options = {"fatol": 1e-6, "ftol": 0}
-        return speedup(
-            lambda: solved(scipy.optimize.root(*start, method="df-sane", options=options)),
+        return ratio_of_times(
             lambda: solved(roots.df_sane(*start, fatol=1e-6, tol_norm=np.linalg.norm)),
+            lambda: solved(scipy.optimize.root(*start, method="df-sane", options=options)),
         )
 
 
@@ -70,6 +62,9 @@ class AbsoluteValue:
         return solved(optimize.solve_ave(self.problem.A, self.problem.b, x0=self.problem.x0))
 
     def time_solve(self, name):
+        self.solve()
+
+    def peakmem_solve(self, name):
         self.solve()
 
     def track_iterations(self, name):

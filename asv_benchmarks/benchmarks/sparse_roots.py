@@ -41,12 +41,12 @@ class Root:
 
 
 class AgainstSpsolve:
-    """How many times faster root() is. Bratu 3-D is left out: spsolve needs minutes for it."""
+    """root()'s time over the loop's. Bratu 3-D is left out: spsolve needs minutes for it."""
 
     names = [name for name in SYSTEMS if name != "Bratu 3-D"]
     params = [[*names, "geometric mean"], ["extras", "no extras"]]
     param_names = ["problem", "installed"]
-    unit = "times faster"
+    unit = "times the loop's time"
 
     def setup_cache(self):
         ratios, systems, loop = {}, {}, {}
@@ -61,12 +61,12 @@ class AgainstSpsolve:
                 hide_extras()
             for name, problem in systems.items():
                 ours = best_time(lambda problem=problem: solve(problem))
-                ratios[name, installed] = loop[name] / ours
+                ratios[name, installed] = ours / loop[name]
             mean = geometric_mean(ratios[name, installed] for name in systems)
             ratios["geometric mean", installed] = mean
         return ratios
 
-    def track_speedup(self, ratios, name, installed):
+    def track_relative_time(self, ratios, name, installed):
         return ratios.get((name, installed), float("nan"))
 
 
