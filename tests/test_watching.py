@@ -43,7 +43,7 @@ FRONT_ENDS = {
         cubic, [9, 9], method="lm", options=o
     ),
     "curve_fit": lambda **o: from_tuple(
-        *curve_fit(growth, [0, 1, 2], [1, 2, 4.1], options=o | {"history": True}, full_output=True)[
+        *curve_fit(growth, [0, 1, 2], [1, 2, 4], options=o | {"history": True}, full_output=True)[
             2:4
         ]
     ),
