@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from benchmarks.systems import standard_options
 
 from scipy_nl_ext import problems, roots
 
@@ -16,10 +17,9 @@ def test_only_the_known_failures_fail(method):
     failures = set()
     for name in problems.MGH_SYSTEMS:
         problem = problems.mgh_system(name)
-        options = {} if method == "auto" else {"maxfev": 5000}
-        if method == "schubert":
-            options["jac_sparsity"] = np.ones((problem.x0.size,) * 2)
-        result = getattr(roots, method)(problem.fun, problem.x0, **options)
+        result = getattr(roots, method)(
+            problem.fun, problem.x0, **standard_options(method, problem)
+        )
         if np.abs(problem.fun(result.x)).max() > problem.fatol:
             assert not result.success, name
             failures.add(name)

@@ -16,6 +16,7 @@ from scipy_nl_ext import problems
 
 from . import datasets, geometry
 from .common import sized
+from .systems import standard_options
 
 GTOL = 1e-5
 FACTORS = sized((1, 10, 100), (1,))
@@ -92,9 +93,7 @@ class _Equations(_Family):
                 # They diverge from their default start, so they are told the Jacobian's scale.
                 options["jac_options"] = {"alpha": -0.25}
             return scipy.optimize.root(problem.fun, problem.x0, method=name, options=options)
-        if name == "schubert" and problem.jac is None:
-            options["jac_sparsity"] = np.ones((problem.x0.size,) * 2)
-        options["maxfev"] = None if name == "auto" else 5000
+        options |= standard_options(name, problem)
         return getattr(optimize.roots, name)(problem.fun, problem.x0, jac=problem.jac, **options)
 
 

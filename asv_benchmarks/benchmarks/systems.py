@@ -38,3 +38,11 @@ def solve(problem, method=None, **options):
     if not np.abs(problem.fun(result.x)).max() <= problem.fatol:
         raise RuntimeError(f"{problem.name}: {result.message}")
     return result
+
+
+def standard_options(method, problem):
+    """What one of our methods gets on a standard set: a budget, and a pattern if it needs one."""
+    options = {} if method == "auto" else {"maxfev": 5000}
+    if method == "schubert":
+        options["jac_sparsity"] = np.ones((problem.x0.size,) * 2)
+    return options
