@@ -86,7 +86,7 @@ def main():
     ]
     for family, labels in FAMILIES.items():
         rows = [
-            [name, *(" ".join(map(str, unsolved[label][name])) for label in labels)]
+            [name, *(", ".join(map(str, unsolved[label][name])) for label in labels)]
             for name in cases
         ]
         header = ["Problem", *(f"`{label.removeprefix('SciPy ')}`" for label in labels)]

@@ -40,3 +40,7 @@ def test_public_names_have_examples(module):
         value = getattr(module, name)
         if callable(value) and value.__module__.startswith("scipy_nl_ext"):
             assert ">>>" in value.__doc__, name
+
+
+def test_a_docstring_gives_the_defaults_of_its_method():
+    assert "``memory=20``, ``line_search='armijo'``" in scipy_nl_ext.roots.broyden1.__doc__

@@ -26,6 +26,8 @@ class Monitor:
             self._tqdm = required_module("tqdm", "The option progress", "tqdm").tqdm
         self._bar: Any = None
         self._last_x: Vector | None = None
+        #: Goes at the end of the table's next row.
+        self.remark = ""
 
     def record(self, x: Vector, nit: int, nfev: int, njev: int, **measures: float) -> None:
         """Add the row of one iterate."""
@@ -46,7 +48,8 @@ class Monitor:
                 write(
                     " ".join(name.rjust(len(cell)) for name, cell in zip(row, cells, strict=True))
                 )
-            write(" ".join(cells))
+            write(f"{' '.join(cells)}  {self.remark}".rstrip())
+            self.remark = ""
 
     def close(self) -> None:
         """Let go of what the solve needed."""

@@ -1,25 +1,26 @@
 """What it takes to show a generator of iterates to the user as a function with options."""
 
 import inspect
+from collections.abc import Collection
 from typing import Any
 
 from .inputs import warn_unknown_options
 from .types import Function
 
 
-def own_options(iterates: Function) -> frozenset[str]:
-    """The options of one method: its keyword-only parameters."""
+def own_options(iterates: Function) -> dict[str, Any]:
+    """The options of one method, with their defaults: its keyword-only parameters."""
     parameters = inspect.signature(iterates).parameters.values()
-    return frozenset(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)
+    return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
 
 
 def split_options(
-    options: dict[str, Any], shared: frozenset[str], own: frozenset[str]
+    options: dict[str, Any], shared: frozenset[str], own: Collection[str] = ()
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The shared options and the method's own. Any other gets a warning."""
     unknown = [name for name in options if name not in own and name not in shared]
     if unknown:
-        warn_unknown_options(unknown, shared | own)
+        warn_unknown_options(unknown, shared.union(own))
     return (
         {name: value for name, value in options.items() if name in shared},
         {name: value for name, value in options.items() if name in own},
@@ -27,8 +28,13 @@ def split_options(
 
 
 def publish(method: Function, source: Function, shared_doc: str, /, **attributes: Any) -> None:
-    """Give `method` the name and docstring of `source`, with ``{shared}`` filled in."""
+    """Give `method` the name and docstring of `source`, with ``{shared}`` filled in.
+
+    ``{own}`` in `shared_doc` becomes the list of the method's options and their defaults.
+    """
     method.__name__ = method.__qualname__ = source.__name__
     method.__module__ = source.__module__
+    own = ", ".join(f"``{name}={value!r}``" for name, value in own_options(source).items())
+    shared_doc = shared_doc.replace("{own}", f"this method's own: {own}" if own else "no others")
     method.__doc__ = (inspect.getdoc(source) or "").replace("{shared}", shared_doc)
     method.__dict__.update(attributes)

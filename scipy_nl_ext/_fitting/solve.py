@@ -138,7 +138,7 @@ def _settings(options: dict[str, Any], tr_solver: Any, verbose: int, workers: An
     given = {"disp": verbose == 2, "workers": workers}
     if tr_solver is not None and choice(tr_solver, "tr_solver", ("exact", "lsmr")) == "lsmr":
         given["linear_solver"] = "lsmr"
-    return _Settings(**given | split_options(options, OPTION_NAMES, frozenset())[0])
+    return _Settings(**given | split_options(options, OPTION_NAMES)[0])
 
 
 def _box(bounds: Any, x: Vector) -> Box | None:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Literal, Protocol
 
+from .._core.monitor import Monitor
 from .._core.residual import Point, Residual
 from .._core.settings import Settings
 from .._core.types import Matrix, Vector
@@ -31,6 +32,7 @@ class Judge(Protocol):
     """What a chain of methods needs of its driver."""
 
     nit: int
+    monitor: Monitor
 
     def count(self, point: Point) -> None:
         """Take an iterate without testing it."""

@@ -32,7 +32,7 @@ fun, x0, args, jac, hess, hessp, callback
 bounds, constraints
     An error, unless they restrict nothing.
 **options
-    ``tol``, the options of `scipy_nl_ext.minimize`, and those under Other Parameters.
+    ``tol``, the options of `scipy_nl_ext.minimize`, and {own}.
 
 Returns
 -------

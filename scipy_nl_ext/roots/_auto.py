@@ -68,6 +68,7 @@ def auto(system: System, start: Point, *, factor: float = 100.0) -> Iterator[Poi
     tried = system.extras["tried"] = []
 
     def attempt(name: str, iterates: Iterator[Point], point: Point) -> Iterator[Point]:
+        system.driver.monitor.remark = f"turning to {name}" if tried else ""
         tried.append(name)
         system.extras["method"] = name
         system.begin_again(point)

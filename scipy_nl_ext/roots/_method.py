@@ -16,7 +16,7 @@ Parameters
 fun, x0, args, jac, callback, tol
     As for `scipy_nl_ext.root`.
 **options
-    The options of `scipy_nl_ext.root`, and any that are listed under Other Parameters.
+    The options of `scipy_nl_ext.root`, and {own}.
 
 Returns
 -------

@@ -83,8 +83,8 @@ class Recipe:
         return self.iterates.__name__.replace("_", "-")
 
     @cached_property
-    def option_names(self) -> frozenset[str]:
-        """The options of this method alone."""
+    def options(self) -> dict[str, Any]:
+        """The options of this method alone, with their defaults."""
         return own_options(self.iterates)
 
     def solve(self, call: Call, workspace: Workspace | None = None) -> OptimizeResult:
@@ -129,7 +129,7 @@ class Recipe:
         check_nonnegative(tol=call.tol)
         check_callable(call.callback, "callback", optional=True)
         names = SETTING_NAMES | {"projection"} if self.projects else SETTING_NAMES
-        shared, own = split_options(call.options, names, self.option_names)
+        shared, own = split_options(call.options, names, self.options)
         if shared.get("linear_solver") is None:
             shared["linear_solver"] = self.linear_solver
         return Settings(**shared), own
