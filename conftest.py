@@ -11,7 +11,7 @@ os.environ["MPLBACKEND"] = "Agg"
 
 @pytest.fixture(autouse=True)
 def _figures(request: pytest.FixtureRequest) -> Iterator[None]:
-    if request.node.path.name in ("plots.py", "test_plots.py"):
+    if request.node.path.name in ("_draw.py", "test_plots.py"):
         pytest.importorskip("matplotlib")
     yield
     if "matplotlib.pyplot" in sys.modules:

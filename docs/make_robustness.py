@@ -67,6 +67,7 @@ def main():
     for labels in FAMILIES.values():
         for label in labels:
             summary[label], unsolved[label] = measure(label, cases)
+            print(*summary[label], flush=True)
     page = [
         "# Every method on every problem",
         "The 22 systems of Moré, Garbow and Hillstrom from 1, 10 and 100 times the standard "

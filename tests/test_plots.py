@@ -4,7 +4,7 @@ import scipy.optimize
 from numpy.testing import assert_array_equal
 from support import Recorded
 
-from scipy_nl_ext import plots, problems, root, roots
+from scipy_nl_ext import fsolve, minimize, plots, problems, root, roots
 
 
 def test_convergence_draws_each_history():
@@ -33,10 +33,40 @@ def test_compare_counts_and_judges_for_itself():
     costs, fun = plots.compare(["hybr", roots.newton, liar], [problem]), Recorded(problem.fun)
     scipy.optimize.root(fun, problem.x0)
     assert_array_equal(
-        list(costs.values()), [[fun.calls], [roots.newton(problem.fun, problem.x0).nfev], [np.inf]]
+        list(costs.values()),
+        [[fun.calls], [roots.newton(problem.fun, problem.x0, fatol=problem.fatol).nfev], [np.inf]],
     )
     assert np.isfinite(
         plots.compare({"x": "BFGS"}, [problems.mgh_function("beale")], "nit")["x"]
     ).all()
     with pytest.raises(ValueError, match="Unknown method"):
         plots.compare(["nwton"], [problem])
+
+
+def test_compare_aims_each_method_at_the_bound():
+    minimisers = ["auto", "BFGS", "L-BFGS-B", "trust-ncg"]
+    costs = plots.compare(minimisers, [problems.chain(20)], gtol=1e-6)
+    costs |= plots.compare(["krylov", "df-sane", roots.dogleg], [problems.bratu(10)])
+    assert len(costs) == 7
+    assert np.isfinite(list(costs.values())).all(), costs
+
+
+def test_compare_loses_no_method_to_a_shared_name():
+    with pytest.raises(ValueError, match="Two methods are called 'lm'"):
+        plots.compare(["lm", roots.lm], [problems.bratu(3)])
+    with pytest.raises(TypeError, match="RootProblem"):
+        plots.compare("lm", [(np.sin, [1.0])])
+
+
+def test_convergence_shows_zeros_and_negative_values():
+    info = fsolve(lambda x: x - 2, [1.0], full_output=True, options={"history": True})[1]
+    assert info["history"]["residual"][-1] == 0
+    ax = plots.convergence(info, y="Residual")
+    drawn = ax.lines[0].get_ydata()
+    assert 0 < drawn[-1] < drawn[0] / 10
+    assert len(ax.collections) == 1
+
+    result = minimize(lambda x: np.cosh(x[0]) - 5, [3.0], options={"history": True})
+    ax = plots.convergence([result], y="fun")
+    assert ax.get_yscale() == "linear"
+    assert_array_equal(ax.lines[0].get_ydata(), result.history["fun"])

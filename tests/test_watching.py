@@ -1,6 +1,7 @@
 """disp, progress and history, in every front end."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from scipy_nl_ext import (
     fsolve,
     least_squares,
     minimize,
+    problems,
     root,
     solve_ave,
     solve_lcp,
@@ -83,6 +85,31 @@ def test_progress_shows_a_bar(solve, capsys):
     pytest.importorskip("tqdm")
     result = solve(progress=True)
     assert f"Solving: {result.nit}it" in capsys.readouterr().err
+
+
+def test_the_table_says_where_the_default_turns_to_another_method(capsys):
+    problem = problems.mgh_system("freudenstein-roth")
+    result = root(problem.fun, problem.x0, options={"disp": True})
+    assert re.findall(r"turning to (\S+)", capsys.readouterr().out)[-1] == result.method != "hybr"
+
+
+@pytest.mark.parametrize("option", ["disp", "progress", "history"])
+def test_an_option_that_is_off_leaves_the_call_to_scipy(option):
+    off = {option: False}
+    assert "linear_solver" not in root(cubic, [9, 9], method="hybr", options=off)
+    for method in "lm", "trf":
+        assert "linear_solver" not in least_squares(cubic, [9, 9], method=method, options=off)
+    assert_allclose(
+        curve_fit(growth, [0, 1, 2], [1, 2, 4], method="trf", options=off)[0], np.log(2)
+    )
+    with pytest.raises(TypeError, match="'trf' takes no options"):
+        curve_fit(growth, [0, 1, 2], [1, 2, 4], method="trf", options={option: True})
+
+
+def test_differences_are_no_iterations_when_minpack_refuses_a_lower_point():
+    problem = problems.mgh_system("brown-almost-linear-10", 10)
+    watched = root(problem.fun, problem.x0, options={"history": True})
+    assert watched.nit == root(problem.fun, problem.x0).nit
 
 
 def test_a_fit_shows_its_cost(capsys):

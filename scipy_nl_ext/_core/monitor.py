@@ -10,6 +10,12 @@ from .space import Space
 from .types import Vector
 
 
+def without_idle(options: dict[str, Any]) -> dict[str, Any]:
+    """`options` less the ways of watching that are off, which must not decide who serves a call."""
+    watching = ("disp", "progress", "history")
+    return {name: value for name, value in options.items() if name not in watching or value}
+
+
 class Monitor:
     """Serves the options ``disp``, ``progress`` and ``history``."""
 

@@ -18,7 +18,7 @@ class Minimum(Stop):
     """A success, with SciPy's number for the test that was passed."""
 
     def __init__(self, status: int, what: str) -> None:
-        super().__init__(Reason.CONVERGED, what)
+        super().__init__(Reason.CONVERGED, f"Converged. {what}")
         self.status = status
 
 

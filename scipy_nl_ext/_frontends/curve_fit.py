@@ -11,14 +11,15 @@ from scipy.optimize import curve_fit as scipy_curve_fit
 
 from .._core.bounds import as_box, restricts
 from .._core.driver import quietly
-from .._core.inputs import check_callable, choice, finite_array, warn
+from .._core.inputs import check_callable, choice, finite_array, option_dict, warn
 from .._core.memory import check_dense_fits
+from .._core.monitor import without_idle
 from .._core.types import EPS, Function, Vector
 from .._fitting.covariance import inverse_normal_matrix
 from .._fitting.curve import Curve
 from .._fitting.minpack import MOST_FOR_MINPACK, verified_minpack_fit
 from .._linalg.matrices import is_operator
-from .least_squares import least_squares
+from .least_squares import least_squares, refuse_options
 
 _UNBOUNDED = (-math.inf, math.inf)
 _MINPACK_OPTIONS = frozenset(
@@ -105,6 +106,8 @@ def curve_fit(
     name = None if method is None else choice(method, "method", ("trf", "dogbox", "lm"))
     if "args" in kwargs:
         raise ValueError("'args' is not a supported keyword argument.")
+    if options := without_idle(option_dict(kwargs.pop("options", None))):
+        kwargs["options"] = options
     plain = not bounded and kwargs.keys() <= _MINPACK_OPTIONS and (jac is None or callable(jac))
     if name in (None, "lm"):
         start = _default_start(f, bounds) if p0 is None else finite_array(p0, "p0").ravel()
@@ -116,6 +119,7 @@ def curve_fit(
                 probe = curve.jacobian(start)
             plain = not (sparse.issparse(probe) or is_operator(probe))
     if name is not None and (plain or name != "lm"):
+        refuse_options(name, options)
         given = (f, xdata, ydata, p0, sigma, absolute_sigma, check_finite, bounds, name, jac)
         return scipy_curve_fit(*given, full_output=full_output, nan_policy=nan_policy, **kwargs)
 

@@ -12,6 +12,7 @@ from scipy.optimize import least_squares as scipy_least_squares
 
 from .._core.bounds import restricts
 from .._core.inputs import choice, option_dict
+from .._core.monitor import without_idle
 from .._core.types import Function
 from .._fitting.solve import OPTION_NAMES, solve_least_squares
 from .._linalg.matrices import is_operator
@@ -121,15 +122,11 @@ def least_squares(
     """
     call = dict(locals())
     name = None if method is None else choice(method, "method", ("trf", "dogbox", "lm"))
-    options = option_dict(call.pop("options"))
+    options = without_idle(option_dict(call.pop("options")))
     if name == "lm" and (options.keys() & OPTION_NAMES or not _minpack_can(call)):
         name = None
     if name is not None:
-        if options:
-            raise TypeError(
-                f"SciPy's method {name!r} takes no options, got {', '.join(options)}. With no "
-                f"method, ours runs and takes: {', '.join(sorted(OPTION_NAMES))}."
-            )
+        refuse_options(name, options)
         return _ask_scipy(call | {"method": name})
     if kwargs:
         call["fun"] = partial(call["fun"], **kwargs)
@@ -140,6 +137,15 @@ def least_squares(
     for spent in "method", "kwargs", "tr_options":
         del call[spent]
     return solve_least_squares(**call | {"args": tuple(args) if isinstance(args, list) else args})
+
+
+def refuse_options(method: str, options: dict[str, Any]) -> None:
+    """Refuse any `options` for a `method` that SciPy is to serve."""
+    if options:
+        raise TypeError(
+            f"SciPy's method {method!r} takes no options, got {', '.join(options)}. With no "
+            f"method, ours runs and takes: {', '.join(sorted(OPTION_NAMES))}."
+        )
 
 
 def _minpack_can(call: dict[str, Any]) -> bool:

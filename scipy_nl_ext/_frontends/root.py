@@ -11,6 +11,7 @@ from scipy.optimize import root as scipy_root
 from .. import roots
 from .._core.inputs import choice, option_dict
 from .._core.memory import fits_in_memory
+from .._core.monitor import without_idle
 from .._core.types import Function
 from .._derivatives.given import is_absent, is_paired
 from .._linalg.matrices import is_operator
@@ -135,7 +136,7 @@ def root(
     if method is None or callable(method):
         solver = method or roots.auto
     else:
-        name = choice(method, "method", _NAMES)
+        name, options = choice(method, "method", _NAMES), without_idle(options)
         ours = ROOT_METHODS.get("dogleg" if name == "hybr" else name)
         scipy_can = name in _SCIPY and not _beyond_scipy(name, x0, jac, options)
         if scipy_can and name in _MINPACK:

@@ -42,7 +42,7 @@ def traced_hybrid(
 ) -> HybridRun:
     """Run with every call checked and budgeted, and `advance` told of each iteration."""
     tracer = Tracer(residual, start, advance, every_trial=True)
-    jac = jacobian and (lambda x: jacobian(tracer.point))
+    jac = None if jacobian is None else lambda x: jacobian(tracer.base_at(x))
     fields = _run(tracer, jac, start.x, tol, eps=residual.precision, **options)[1]
     return HybridRun(tracer.point, fields, 0)
 

@@ -168,8 +168,8 @@ class MinimiserDriver(Driver[Sample]):
         known = point.known_gradient is not None
         size = self._size_of_gradient(point) if known else math.nan
         comparison = "at most" if size <= self.gtol else "above"
-        comparison += "" if self._is_measurable() else ", as far as differences can tell,"
-        verdict = f"The gradient's norm, {size:.3g}, is {comparison} gtol = {self.gtol:.3g}."
+        doubt = "" if self._is_measurable() else ", as far as differences can tell"
+        verdict = f"The gradient's norm, {size:.3g}, is {comparison} gtol = {self.gtol:.3g}{doubt}."
         result = OptimizeResult(
             x=point.x.copy(),
             fun=point.value if point.value < math.inf else math.nan,

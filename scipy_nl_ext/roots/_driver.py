@@ -84,6 +84,7 @@ class RootDriver(Driver[Point]):
         verdict = self.test.passed if success else self.test.failed(point)
         largest = self.residual.space.max_abs(point.f)
         advice = "" if success else self.system.remark or stop.advice
+        where = "" if success else "At the best point seen, "
         box = self.residual.box
         if not success and box and self.residual.space.any(box.sides(point.x)):
             advice = f"x is on the bounds, which may hold no root. {advice}"
@@ -92,7 +93,7 @@ class RootDriver(Driver[Point]):
             fun=point.f,
             success=success,
             status=_STATUS[stop.reason],
-            message=f"{stop.what} max|F| = {largest:.3g} {verdict}. {advice}".strip(),
+            message=f"{stop.what} {where}max|F| = {largest:.3g} {verdict}. {advice}".strip(),
             nit=self.nit,
             nfev=self.residual.nfev,
             njev=self.residual.njev,
