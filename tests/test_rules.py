@@ -282,3 +282,26 @@ def test_only_scipys_public_interface_is_imported():
             if words[:1] in (["from"], ["import"]) and words[1].startswith("scipy."):
                 assert "._" not in words[1], path
                 assert not any(word.startswith("_") for word in words[2:]), path
+
+
+@pytest.mark.parametrize("keep", [lambda x: x, lambda x: x[::2], memoryview])
+def test_a_large_argument_that_the_function_keeps_is_never_reused(keep):
+    kept, first_entries = [], []
+
+    def fun(x):
+        kept.append(keep(x))
+        first_entries.append(x[0])
+        return x**3 - 2
+
+    assert roots.df_sane(fun, np.ones(20_000)).success
+    assert [x[0] for x in kept] == first_entries
+
+
+def test_a_large_argument_may_be_overwritten_frozen_and_returned():
+    def fun(x):
+        x **= 3
+        x -= 2
+        x.flags.writeable = False
+        return x
+
+    assert_allclose(roots.df_sane(fun, np.ones(20_000)).x, 2 ** (1 / 3))

@@ -44,9 +44,8 @@ class Objective:
 
     def at(self, x: Vector) -> Sample:
         """Evaluate a point that could be the answer, and remember it if it is the best so far."""
-        sample = Sample(
-            x, self.space.common_value(self._scalar(self.residual.evaluate(x, x.copy())))
-        )
+        values = self.residual.evaluate(x, self.residual.lend(x))
+        sample = Sample(x, self.space.common_value(self._scalar(values)))
         if self.best is None or -math.inf < sample.value < self.best.value:
             self.best = sample
         elif sample.value == -math.inf:

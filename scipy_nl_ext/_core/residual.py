@@ -18,6 +18,8 @@ from .workers import Workers
 # Where the interpreter does not count references, no two objects have the same count.
 _references = getattr(sys, "getrefcount", id)
 _FLOAT64 = np.dtype(float)
+# From this many entries on, the C library gives freed vectors back to the system.
+_LARGE = 2**14
 
 
 @dataclass(slots=True, eq=False)
@@ -74,6 +76,7 @@ class Residual:
         self.precision = EPS
         self.size: int | None = None
         self.returns_flat = True
+        self._lent: Vector | None = None
         self.renew(args)
 
     def renew(self, args: Any) -> None:
@@ -86,6 +89,19 @@ class Residual:
     def call(self, function: Function, x: Vector) -> Any:
         """Call one of the user's functions on a copy of `x`, which it may keep or overwrite."""
         return self.space.guard(function)(x.reshape(self.shape).copy(), *self.args)
+
+    def lend(self, x: Vector) -> Vector:
+        """A copy of `x` for `fun`. A large one reuses the last, if `fun` has let go of that.
+
+        New memory for every call would have to be faulted in, which takes longer than the copy.
+        """
+        if x.size < _LARGE:
+            return x.copy()
+        lent, self._lent, control = self._lent, None, object()
+        if lent is None or _references(lent) != _references(control):
+            lent = np.empty_like(x)
+        lent[:], self._lent = x, lent
+        return lent.view()
 
     def __call__(self, x: Vector) -> Vector:
         """The residual at the feasible point nearest to `x`. The caller gives `x` away."""
@@ -160,7 +176,7 @@ class Residual:
         if not finite and self.size is not None and self.space.norm(x) == math.inf:
             return Point(x, np.full(self.size, np.nan), math.inf)
         x = self.project(x) if self.project else x
-        f = self.evaluate(x, x.copy())
+        f = self.evaluate(x, self.lend(x))
         point = Point(x, f, self.space.norm(f))
         if self.best is None or point.norm < self.best.norm:
             self.best = point
