@@ -51,6 +51,13 @@ def test_compare_aims_each_method_at_the_bound():
     assert np.isfinite(list(costs.values())).all(), costs
 
 
+def test_the_default_minimiser_is_compared_without_a_hessian():
+    problem = problems.mgh_function("wood")
+    costs = plots.compare(["auto", "newton"], [problem], "nit")
+    assert costs["auto"] == minimize(problem.fun, problem.x0, jac=problem.jac, tol=1e-5).nit
+    assert costs["auto"] != costs["newton"]
+
+
 def test_compare_loses_no_method_to_a_shared_name():
     with pytest.raises(ValueError, match="Two methods are called 'lm'"):
         plots.compare(["lm", roots.lm], [problems.bratu(3)])

@@ -12,6 +12,7 @@ from .._core.inputs import choice, option_dict
 from .._core.types import Vector
 from .._frontends.minimize import minimize
 from .._frontends.root import root
+from ..minimizers import auto
 from ..problems import MinimizeProblem, RootProblem
 
 Problem = RootProblem | MinimizeProblem
@@ -51,8 +52,8 @@ def compare(
     cost : {'nfev', 'nit', 'time'}
         Calls of the function, counted here; iterations; or seconds.
     jac : bool, optional
-        Whether to pass derivatives. By default minimisers get them, with any Hessian, and
-        equation solvers do not.
+        Whether to pass derivatives. By default minimisers get them, and equation solvers do not.
+        Any Hessian goes to each minimiser but 'auto'; name 'newton' to have it used.
     gtol : float
         The bound on the gradient.
     options : dict, optional
@@ -107,7 +108,9 @@ def _arguments(method: Any, problem: Problem, jac: bool | None, gtol: float) -> 
     else:
         given, options = {}, {"gtol": gtol}
         if jac is not False:
-            given = {"jac": problem.jac, "hess": (hess := problem.hess)}
+            # With a Hessian, whose cost is not counted, the default would be another method.
+            hess = None if method is None or method is auto or name == "auto" else problem.hess
+            given = {"jac": problem.jac, "hess": hess}
             if hess and name in _DENSE_HESSIAN:
                 given["hess"] = lambda x: sparse.csr_array(hess(x)).toarray()
     if name in _WITH_FTOL:

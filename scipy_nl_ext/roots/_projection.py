@@ -160,7 +160,7 @@ def _advance(
         length *= rho
     if not last_resort:
         return _advance(system, point, None, rho, sigma, weighted)
-    raise no_descent(trial) if system.residual.project is None else _cornered()
+    raise _stuck(system, trial)
 
 
 def _direction(
@@ -169,7 +169,7 @@ def _direction(
     s, w = new.x - old.x, new.f - old.f
     sy, ss, yy = system.space.dots((s, w), (s, s), (w, w))
     if ss == 0:
-        raise no_descent(new) if system.residual.project is None else _cornered()
+        raise _stuck(system, new)
     # A change in F that is mostly rounding error proves nothing.
     if sy < -1e-6 * math.sqrt(ss * yy) and math.sqrt(yy) > 1e-6 * system.start_norm:
         system.remark = _NOT_MONOTONE
@@ -177,7 +177,9 @@ def _direction(
     return liu_li(system.space, new.f, s, w, t, spectral)
 
 
-def _cornered() -> Stop:
+def _stuck(system: System, last_trial: Point) -> Stop:
+    if system.residual.project is None:
+        return no_descent(last_trial)
     return Stop(
         Reason.STALLED,
         "No step within the feasible set makes progress.",
