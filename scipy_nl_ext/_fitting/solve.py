@@ -162,9 +162,8 @@ def _jacobian_source(
         return given_jacobian(residual, jac, shape), None
     central = choice(jac or "2-point", "jac", ("2-point", "3-point", "cs")) != "2-point"
     if diff_step is not None:  # SciPy takes a step of either sign.
-        diff_step = positive_vector(
-            abs(finite_array(diff_step, "diff_step")), "diff_step", shape[1]
-        )
+        sizes = abs(finite_array(diff_step, "diff_step"))
+        diff_step = positive_vector(sizes, "diff_step", shape[1])
     scheme = DifferenceScheme(scale, central, diff_step, shrinking=False)
     pattern = None if sparsity is None else as_pattern(sparsity, shape, "jac_sparsity")
     return Estimator(residual, shape, entries_needed=True, scheme=scheme).source(pattern), scheme

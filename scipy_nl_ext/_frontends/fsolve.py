@@ -88,10 +88,8 @@ def fsolve(
         "xtol": None if xtol == _XTOL else xtol,
         "factor": None if factor == 100 else factor,
     }
-    options = {name: value for name, value in given.items() if value is not None} | option_dict(
-        options
-    )
-    result = roots.auto(func, x0, args, fprime, **options)
+    given = {name: value for name, value in given.items() if value is not None}
+    result = roots.auto(func, x0, args, fprime, **given | option_dict(options))
     if full_output:
         fields = ("nfev", "fjac", "r", "qtf", "history", *(() if fprime is None else ("njev",)))
         info = {name: result[name] for name in fields if name in result}
