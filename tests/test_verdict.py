@@ -182,3 +182,8 @@ def test_a_failure_says_why(call, status, words):
 def test_maxfev_is_never_exceeded(method, maxfev):
     fun = Recorded(lambda x: x**3 - [1, 2, 3])
     assert method(fun, [9.0, 9.0, 9.0], maxfev=maxfev).nfev == fun.calls == maxfev
+
+
+def test_a_failure_names_an_unknown_that_equal_bounds_pin():
+    result = roots.newton(lambda x: x - [1, 2], [0.0, 0.0], bounds=([0, -9], [0, 9]))
+    assert "x is on the bounds" in result.message

@@ -24,9 +24,9 @@ class Box:
         """Which entries are outside."""
         return (x < self.lower) | (x > self.upper)
 
-    def sides(self, x: Vector) -> Vector:
-        """For each entry, -1 on its lower bound, 1 on its upper bound, and otherwise 0."""
-        return (x >= self.upper).astype(int) - (x <= self.lower)
+    def touches(self, x: Vector) -> Vector:
+        """Which entries sit on a bound."""
+        return (x <= self.lower) | (x >= self.upper)
 
     def inward(self, x: Vector, steps: Vector) -> Vector:
         """`steps`, each turned round or shortened where it would leave the box."""

@@ -173,7 +173,7 @@ class FitDriver(Driver[Point]):
         gradient, active = jacobian.T @ f, np.zeros(point.x.size, int)
         free_gradient = gradient
         if fit.box is not None:
-            active = fit.box.sides(point.x)
+            active = (point.x >= fit.box.upper).astype(int) - (point.x <= fit.box.lower)
             free_gradient = np.where(fit.box.blocks(point.x, -gradient), 0.0, gradient)
         result = OptimizeResult(
             x=point.x.copy(),

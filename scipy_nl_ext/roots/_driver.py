@@ -86,7 +86,7 @@ class RootDriver(Driver[Point]):
         advice = "" if success else self.system.remark or stop.advice
         where = "" if success else "At the best point seen, "
         box = self.residual.box
-        if not success and box and self.residual.space.any(box.sides(point.x)):
+        if not success and box and self.residual.space.any(box.touches(point.x)):
             advice = f"x is on the bounds, which may hold no root. {advice}"
         return OptimizeResult(
             x=self._shaped(point.x),
