@@ -5,6 +5,7 @@ set. Points are judged here, whatever a solver says of them.
 """
 
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -33,14 +34,12 @@ class _Family:
         warnings.simplefilter("ignore")
         self.problem = self.make_problem()
 
-    def run(self, method, problem):
-        assert self.is_solved(problem, self.solve(method, problem).x), "A failure has no time."
-
     def time_solve(self, method):
-        self.run(method, self.problem)
+        x = self.solve(method, self.problem).x
+        assert self.is_solved(self.problem, x), "A failure has no time."
 
     def peakmem_solve(self, method):
-        self.run(method, self.problem)
+        self.time_solve(method)
 
     def track_calls(self, method):
         calls = 0
@@ -147,7 +146,7 @@ class _Minimisation(_Family):
         if name in ("newton", "conjugate_directions"):
             call["hess"] = problem.hess
         elif name == "trust-ncg":
-            call |= {"hessp": products(problem.hess)} if problem.hess else {"hess": "2-point"}
+            call["hessp"] = products(problem.hess)
         elif name == "L-BFGS-B":
             call["options"]["ftol"] = 0
         if name != method:
@@ -174,6 +173,11 @@ class LargeMinimisers(_Minimisation):
         return problems.chain(sized(20_000, 100))
 
 
+def least_cost():
+    family = LeastSquares()
+    return family.solve("lm", family.make_problem()).cost
+
+
 class LeastSquares(_Family):
     """A pose graph, from its pattern. The standard set is NIST's 27 fits, from two starts each."""
 
@@ -192,11 +196,13 @@ class LeastSquares(_Family):
         )
 
     def is_solved(self, problem, x):
-        return np.sum(problem.fun(x) ** 2) <= 1.005 * np.sum(problem.fun(self.minimum) ** 2)
+        return np.sum(problem.fun(x) ** 2) / 2 <= 1.005 * self.least_cost
 
     def setup(self, method):
         super().setup(method)
-        self.minimum = self.solve("lm", self.problem).x
+        # In this process, the reference solve would count towards every method's peak memory.
+        with ProcessPoolExecutor(1) as pool:
+            self.least_cost = pool.submit(least_cost).result()
 
     def track_unsolved(self, method):
         """Fits with default options that miss a certified parameter in the fourth digit."""
