@@ -16,7 +16,7 @@ from .region import damped_solve, dots, norms, step_within
 
 # MINPACK's first radius, as a multiple of the scaled start.
 _FIRST_RADIUS = 100.0
-# Blocks that are refused this often in a row wait for the next Jacobian.
+# Blocks that are rejected this often in a row wait for the next Jacobian.
 _TRIALS = 4
 
 Arrays = TypeVar("Arrays", "Blocks", "Trials")
@@ -72,7 +72,7 @@ class Goal(ABC):
     """What the blocks are solved for: a root, or a least cost."""
 
     #: Whether a step across zero must show that there is no pole on the way.
-    minds_poles = False
+    checks_for_poles = False
 
     @abstractmethod
     def weighted(
@@ -120,7 +120,7 @@ class Descent:
             unset = (
                 np.zeros(batch.columns.shape),
                 np.full(count, np.nan),
-                np.zeros((len(batch.rows) * goal.minds_poles, count)),
+                np.zeros((len(batch.rows) * goal.checks_for_poles, count)),
                 np.ones(count),
             )
             blocks = Blocks(np.arange(count), batch.rows, batch.columns, *unset)
@@ -183,7 +183,7 @@ class Descent:
             scale = 1 / problem.x_scale.take(blocks.columns)
             scale = scale * (lengths / scale).max(axis=0)
         else:
-            # As in MINPACK a scale does not fall, until its column would be lost in the others.
+            # As in MINPACK a scale never falls, unless its column has shrunk 10,000-fold.
             scale = np.fmax(np.minimum(blocks.scale, 1e4 * lengths), lengths)
         scale = np.where(scale > 0, scale, 1.0)
         jacobian /= scale[:, None]
@@ -195,16 +195,16 @@ class Descent:
         normal = np.einsum("irk,jrk->ijk", jacobian, jacobian)
         newton, radius = damped_solve(normal, 0.0, -gradient), blocks.radius
         if np.isnan(radius).any() or self._undamped:
-            # A start at zero has no size, and a step of the residual's size would be a regular one.
+            # A start at zero gives no radius, so the size of the residual is used.
             extent = norms(scale * x)
             first = np.where(extent > 0, self._reach * extent, 2 * norms(residual))
             radius = np.where(np.isnan(radius) | self._undamped, first, radius)
         if problem.given is None:
             # An unknown near zero needs a step that shows above the rounding error of the others.
-            felt = (norms(scale * x) + norms(residual)) / (100 * lengths)
+            resolvable = (norms(scale * x) + norms(residual)) / (100 * lengths)
             largest = np.maximum(self._largest_sizes.take(blocks.columns), 1.0)
             self._sizes = self._sizes.copy() if self._sizes is self._largest_sizes else self._sizes
-            self._sizes[blocks.columns] = np.fmax(np.abs(x), np.fmin(felt, largest)) + 1e-290
+            self._sizes[blocks.columns] = np.fmax(np.abs(x), np.fmin(resolvable, largest)) + 1e-290
         which = np.arange(blocks.slots.size)
         model = weights, jacobian, residual, which, normal, gradient, newton
         trials = Trials(which, blocks.rows, blocks.columns, x, scale, radius, *model)
@@ -213,42 +213,27 @@ class Descent:
 
     def _try_steps(self, waiting: list[Trials], ended: list[Vector]) -> list[Trials]:
         """One call for a step in every waiting block. Returns those that must try again."""
-        x, steps = self.x.copy(), []
-        for trials in waiting:
-            step = step_within(trials.normal, trials.gradient, trials.newton, trials.radius)
-            moved = trials.x + step / trials.scale
-            if not (finite := np.isfinite(moved).all(axis=0)).all():
-                moved, step = np.where(finite, moved, trials.x), np.where(finite, step, 0.0)
-            if self._problem.residual.box is not None:
-                moved = self._short_of_bounds(trials, moved)
-                step = (moved - trials.x) * trials.scale
-            x[trials.columns] = moved
-            steps.append(step)
-        probe = self._probe_before_zero(waiting, x) if self._goal.minds_poles else None
+        x = self.x.copy()
+        steps = [self._step_into(x, trials) for trials in waiting]
+        probe = self._probe_before_zero(waiting, x) if self._goal.checks_for_poles else None
         f, again = self._problem.values(x), []
         old_f, self.x, self.f = self.f, x, f
         for trials, step, blocks, over in zip(waiting, steps, self._batches, ended, strict=True):
             squares = self._goal.squares(trials, f)
-            ratio, radius = _agreement(trials, step, squares)
-            if probe is not None:
-                crosses = _is_bent(trials, step, *probe)
-                ratio[crosses], radius[crosses] = (
-                    0.0,
-                    (probe[0].take(trials.columns[0]) * norms(step))[crosses],
-                )
+            ratio, radius = _agreement(trials, step, squares, probe)
             taken = (np.isfinite(squares) & step.any(axis=0)) if self._undamped else ratio > 1e-4
             blocks.radius[trials.which], blocks.scale[:, trials.which] = radius, trials.scale
             blocks.gain[trials.which] = np.where(
                 taken, 1 - squares / trials.squares, blocks.gain[trials.which]
             )
-            refused = part_of(trials, ~taken)
-            if refused.which.size:
+            rejected = part_of(trials, ~taken)
+            if rejected.which.size:
                 self.x = self.x.copy() if self.x is x else self.x
-                self.x[refused.columns], f[refused.rows] = refused.x, old_f.take(refused.rows)
+                self.x[rejected.columns], f[rejected.rows] = rejected.x, old_f.take(rejected.rows)
             done = self._goal.is_reached(trials, f, step, squares)
             stuck = ~taken
-            if refused.which.size:
-                tiny = EPS * norms(refused.scale * refused.x) + 1e-10 * norms(refused.newton)
+            if rejected.which.size:
+                tiny = EPS * norms(rejected.scale * rejected.x) + 1e-10 * norms(rejected.newton)
                 stuck[~taken] = self._undamped | ~(radius[~taken] > tiny)
                 done[stuck] |= self._goal.is_reached_when_stuck(part_of(trials, stuck), f)
             self.converged[trials.columns[:, done]] = True
@@ -256,6 +241,18 @@ class Descent:
             trials.radius = radius
             again.append(part_of(trials, ~(taken | done | stuck)))
         return again
+
+    def _step_into(self, x: Vector, trials: Trials) -> Vector:
+        """Write the trial points of a batch into `x`, and return their scaled steps."""
+        step = step_within(trials.normal, trials.gradient, trials.newton, trials.radius)
+        moved = trials.x + step / trials.scale
+        if not (finite := np.isfinite(moved).all(axis=0)).all():
+            moved, step = np.where(finite, moved, trials.x), np.where(finite, step, 0.0)
+        if self._problem.residual.box is not None:
+            moved = self._short_of_bounds(trials, moved)
+            step = (moved - trials.x) * trials.scale
+        x[trials.columns] = moved
+        return step
 
     def _short_of_bounds(self, trials: Trials, moved: Vector) -> Vector:
         """A step goes nine tenths of the way to a bound, until a thousandth of the gap is left.
@@ -286,7 +283,9 @@ class Descent:
         return shares, self._problem.values(self.x + shares * (x - self.x))
 
 
-def _agreement(trials: Trials, step: Vector, squares: Vector) -> tuple[Vector, Vector]:
+def _agreement(
+    trials: Trials, step: Vector, squares: Vector, probe: tuple[Vector, Vector] | None
+) -> tuple[Vector, Vector]:
     """The fall in cost over the predicted fall, and the next radius, by MINPACK's rules."""
     slope, length = dots(trials.gradient, step), norms(step)
     predicted = -2 * slope - np.einsum("ik,ijk,jk->k", step, trials.normal, step)
@@ -296,6 +295,9 @@ def _agreement(trials: Trials, step: Vector, squares: Vector) -> tuple[Vector, V
     poor = np.flatnonzero(~(ratio > 0.25))
     cut = np.where(fall[poor] >= 0, 0.5, np.fmax(slope[poor] / (2 * slope[poor] + fall[poor]), 0.1))
     radius[poor] = np.minimum(cut, 0.5) * np.where(length[poor] > 0, length[poor], 0.0)
+    if probe is not None:
+        pole = _is_bent(trials, step, *probe)
+        ratio[pole], radius[pole] = 0.0, (probe[0].take(trials.columns[0]) * length)[pole]
     return ratio, radius
 
 

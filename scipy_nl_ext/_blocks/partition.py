@@ -163,7 +163,7 @@ def _reaches_far(pattern: Matrix) -> bool:
 
 
 def seems_to_have_blocks(residual: Residual, x: Vector, f: Vector) -> bool:
-    """Whether moving an unknown, then those of the equations that changed, soon changes no more.
+    """Whether the unknowns that are coupled to the middle one are few, by a short search.
 
     That takes a few calls, where finding the whole pattern takes dozens.
     """

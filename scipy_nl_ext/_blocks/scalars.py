@@ -1,7 +1,7 @@
 """Plain Newton steps for many scalar equations, which cost a fifth of the general ones.
 
-An equation leaves off when it is nearly solved, or is in trouble. The general
-descent takes it from there.
+An equation drops out when it is nearly solved, or when its line search fails. The trust region
+iteration then goes on from there.
 """
 
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ def scalar_newton(problem: BlockProblem, fatol: float | None) -> Iterator[Point]
         )[0].ravel()
         step = f / slopes
         lengths = np.abs(step)
-        # A step stops short of zero, where a pole may be. One that insists is left to be probed.
+        # A step stops short of zero, where a pole may be. A second crossing ends these steps.
         crosses = ~(step / x < 1)
         odd = np.flatnonzero(crosses | (lengths > reach))
         going[odd] &= np.isfinite(step[odd]) & ~(crosses & crossed)[odd] & (x[odd] != 0)

@@ -2,6 +2,8 @@
 
 import inspect
 from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from .inputs import warn_unknown_options
@@ -12,6 +14,23 @@ def own_options(iterates: Function) -> dict[str, Any]:
     """The options of one method, with their defaults: its keyword-only parameters."""
     parameters = inspect.signature(iterates).parameters.values()
     return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+
+@dataclass(frozen=True)
+class Method:
+    """The function that runs a method. Its keyword-only parameters are the method's options."""
+
+    iterates: Function
+
+    @property
+    def name(self) -> str:
+        """The method's string."""
+        return self.iterates.__name__.replace("_", "-")
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """The options of this method alone, with their defaults."""
+        return own_options(self.iterates)
 
 
 def split_options(

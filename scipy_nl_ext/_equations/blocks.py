@@ -75,7 +75,7 @@ def _first_pattern(workspace: Workspace, settings: Settings, start: Point) -> Ma
 class _Roots(Goal):
     """``max|F| <= fatol`` in a block; or else its forward and backward errors are within `tol`."""
 
-    minds_poles = True
+    checks_for_poles = True
 
     def __init__(self, start: Point, fatol: float | None, tol: float) -> None:
         x0, self._first_values = start.x, np.abs(start.f)

@@ -32,7 +32,7 @@ from .verdict import Progress, RelativeTest, Root, accurate_grounds
 _BUDGETS = {"near": 1 / 3, "far": 1.0}
 # A stage may outrun the budget while each hundredth of it, six Jacobians, halves the residual.
 _CONVERGING = 0.01
-# The search ends when this many stages that can climb have come down to the first descent's floor.
+# The search ends when this many nonmonotone stages end at the residual of the first descent.
 _AGREEING = 3
 # With more entries than this in the Jacobian, that budget would take seconds or hours. The later
 # searches then share a number of factorisations, of which each may spend a quarter without halving
@@ -245,7 +245,7 @@ class ChainDriver(RootDriver):
         return point is not self._start and abs(point.norm / self._descended.norm - 1) < 0.01
 
     def _extends_descent(self, point: Point) -> bool:
-        """Beside a local minimum of the residual, a Newton step may leap to anywhere."""
+        """Beside a local minimum of the residual, a Newton step may be arbitrarily long."""
         if self._lead is None:
             return True
         x0, end = self._start.x, self._lead.point.x

@@ -100,7 +100,11 @@ def perturbed(residual: Residual, point: Point, level: float, direction: int) ->
 
 
 def unexplained(
-    residual: Residual, point: Point, level: float, both_sides: bool = False, hasty: bool = False
+    residual: Residual,
+    point: Point,
+    level: float,
+    both_sides: bool = False,
+    early_exit: bool = False,
 ) -> Vector:
     """The equations whose componentwise backward error is above `level`.
 
@@ -108,7 +112,7 @@ def unexplained(
     equation by as much as its residual. This exposes short steps, a residual that has merely
     fallen a long way, and unknowns or equations in small units.
 
-    Rounding error shows on `both_sides` of x, and a discontinuity on one. If `hasty`, stop
+    Rounding error shows on `both_sides` of x, and a discontinuity on one. If `early_exit`, stop
     after the first perturbation if it changes F by under a hundredth of the residual norm.
     """
     space, left = residual.space, point.f != 0
@@ -117,9 +121,9 @@ def unexplained(
         if both_sides:
             np.minimum(change, _change(residual, point, -level, direction), out=change)
         left &= ~(change >= np.abs(point.f)) | np.isinf(change)
-        if not space.any(left) or (hasty and point.norm > 100 * space.norm(change) > 0):
+        if not space.any(left) or (early_exit and point.norm > 100 * space.norm(change) > 0):
             break
-        hasty = False
+        early_exit = False
     return left
 
 
@@ -132,7 +136,7 @@ def _change(residual: Residual, point: Point, level: float, direction: int) -> V
 def is_nearly_a_root(residual: Residual, point: Point) -> bool:
     """Whether the backward error is within ten times the default tolerance."""
     level = 10 * math.sqrt(residual.rounding)
-    return not residual.space.any(unexplained(residual, point, level, hasty=True))
+    return not residual.space.any(unexplained(residual, point, level, early_exit=True))
 
 
 def within_roughness(residual: Residual, point: Point, doubtful: Vector, tol: float) -> Vector:

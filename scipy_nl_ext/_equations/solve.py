@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from .._core.inputs import (
     nonnegative,
 )
 from .._core.points import Point
-from .._core.publishing import own_options, split_options
+from .._core.publishing import Method, split_options
 from .._core.residual import Residual
 from .._core.settings import as_reach
 from .._core.space import SERIAL, Space
@@ -75,10 +74,9 @@ class Call:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Recipe(Method):
     """A method's iterates, and its defaults and requirements."""
 
-    iterates: Iterates
     unaided: Unaided = "by size"
     maxiter: float = 1000
     maxfev: int | None = None
@@ -94,16 +92,6 @@ class Recipe:
     linear_solver: str | None = None
     #: The chain that runs in place of `iterates`, after SciPy's solver where that suits.
     stages: tuple[Stage, ...] = ()
-
-    @property
-    def name(self) -> str:
-        """The method's string."""
-        return self.iterates.__name__.replace("_", "-")
-
-    @cached_property
-    def options(self) -> dict[str, Any]:
-        """The options of this method alone, with their defaults."""
-        return own_options(self.iterates)
 
     def solve(self, call: Call) -> OptimizeResult:
         """Check the input, and run the method."""

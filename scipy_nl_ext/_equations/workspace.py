@@ -70,7 +70,7 @@ def with_few_products(workspace: Workspace, start: Point) -> Workspace:
     return replace(
         workspace,
         jacobians=Jacobians(residual, DifferenceProducts(residual), start.x),
-        linear=Fallback(lambda _: iter([Krylov(NONE, budget=_FEW_PRODUCTS, impatient=True)])),
+        linear=Fallback(lambda _: iter([Krylov(NONE, budget=_FEW_PRODUCTS, has_fallback=True)])),
     )
 
 

@@ -20,7 +20,7 @@ from .verdict import Minimum, check_minimum, cost_noise, rounding_minimum
 #: The initial damping from a new start, and from the end of another descent.
 DAMPED, UNDAMPED = 1e-4, 1e-24
 # A cost that has fallen by less than ftol in this many successive steps has stagnated.
-_CREEPING_STEPS = 5
+_STAGNANT_STEPS = 5
 # A parameter that doubles and lowers the cost by less than this fraction is diverging.
 _NO_GAIN = 1e-6
 
@@ -48,7 +48,7 @@ class Descent:
         self._scale_of = ColumnScale(fit.x_scale)
         self._model: Model | None = None
         self._stop = Stop(Reason.STALLED, "")
-        self._creeping = 0
+        self._stagnant_steps = 0
         self._at_rounding = False
 
     def __call__(self, damping: float) -> Generator[Point, None, Outcome]:
@@ -59,8 +59,8 @@ class Descent:
         yield from self._run(damping)
         # Forward differences have too few digits for single precision or nearly dependent columns.
         coarse = residual.rounding > EPS or self._has_dependent(1e-5)
-        sharpened = (self._stalled or coarse) and fit.sharpen()
-        if sharpened or (self._stalled and fit.is_small):
+        refined = (self._stalled or coarse) and fit.refine_differences()
+        if refined or (self._stalled and fit.is_small):
             yield from self._run(again)
         if coarse and self._has_dependent(1e-7) and fit.straighten():
             yield from self._run(again)
@@ -68,7 +68,7 @@ class Descent:
             lambda: residual.measure_noise(self._point.x, self._point.f),
             self._scale_of.stop_forgetting,
             # If no step at all was accepted, the Jacobian is wrong, and that must be reported.
-            lambda: bool((self._point.x != self._x0).any()) and fit.distrust(),
+            lambda: bool((self._point.x != self._x0).any()) and fit.use_own_differences(),
         )
         for remedy in remedies:
             if self._is_stuck() and remedy():
@@ -99,10 +99,12 @@ class Descent:
     def _review(self, model: Model, step: Vector, damping: float) -> None:
         point, mark = model.point, self._doubled
         slow = self._model and actual_gain(self._model.point, point) <= self._settings.ftol
-        self._model, self._creeping = model, self._creeping + 1 if slow else 0
+        self._model, self._stagnant_steps = model, self._stagnant_steps + 1 if slow else 0
         check_minimum(model, step, damping, self._settings)
-        creeping = self._creeping >= _CREEPING_STEPS and not isinstance(model.jacobian, np.ndarray)
-        if creeping and (minimum := rounding_minimum(model, self._error)):
+        stagnant = self._stagnant_steps >= _STAGNANT_STEPS and not isinstance(
+            model.jacobian, np.ndarray
+        )
+        if stagnant and (minimum := rounding_minimum(model, self._error)):
             raise minimum
         if ((np.abs(point.x) > 2 * np.abs(mark.x)) & has_grown(point.x, self._x0)).any():
             self._doubled = point

@@ -12,7 +12,7 @@ from .._core.stop import Reason, Stop, calls_spent
 from .._equations.verdict import Progress, RelativeTest
 from .._scipy_first.following import Lead, Visit, scipy_calls
 from .descent import DAMPED, UNDAMPED, Descent, Outcome
-from .identifiability import starts_off_plateau, tidied
+from .identifiability import snapped_to_limits, starts_off_plateau
 from .problem import Fit
 from .settings import Settings
 from .verdict import Minimum
@@ -119,7 +119,7 @@ class FitDriver(Driver[Point]):
         if isinstance(outcome.stop, Minimum) and model and model.point is outcome.point:
             self._best = self._best or outcome  # The next call may exceed the budget.
             self._fit.residual.tolerate_usual_errors()
-            return replace(outcome, point=tidied(model, self._start.x))
+            return replace(outcome, point=snapped_to_limits(model, self._start.x))
         return outcome
 
     def _search_further(self) -> Iterator[Point]:

@@ -81,7 +81,7 @@ def _first_change(model: Model, column: int, values: Vector) -> Point | None:
     return lowest if lowest.norm < (1 - 1e-6) * point.norm else first
 
 
-def tidied(model: Model, x0: Vector) -> Point:
+def snapped_to_limits(model: Model, x0: Vector) -> Point:
     """The point, with a parameter that is very near its bound or zero set to that value."""
     point, box, scales = model.point, model.problem.box, model.scale_of
     # The iteration stops short of zero only for a parameter whose column has become negligible.

@@ -104,7 +104,7 @@ class Fit:
         weights, f = (1.0, point.f) if self.loss is None else self.loss.model(point.f, 1.0)
         return source(point).T @ (weights * f)
 
-    def sharpen(self) -> bool:
+    def refine_differences(self) -> bool:
         """Turn forward differences into central ones, if that is still to be done."""
         if self.scheme is None or self.scheme.central:
             return False
@@ -119,7 +119,7 @@ class Fit:
         self._straightens, self._latest = True, None
         return True
 
-    def distrust(self) -> bool:
+    def use_own_differences(self) -> bool:
         """Take our own differences in place of the user's Jacobian or steps, if there are such."""
         if not self.is_small or (self.scheme is not None and self.scheme.relative_step is None):
             return False

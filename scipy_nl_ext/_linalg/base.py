@@ -14,8 +14,8 @@ class LinearSolver(ABC):
     iterative = False
     #: About how many solves take as long as the latest `setup`.
     setup_cost = 20.0
-    #: Whether it pivots weakly or not at all, so that its answers need a check.
-    unguarded = False
+    #: Whether it does without partial pivoting, so that its residuals must be checked.
+    weak_pivoting = False
     #: Whether it replaced some pivots, so that a wrong answer means a singular matrix.
     perturbed = False
     #: Whether the pattern may change from one matrix to the next.

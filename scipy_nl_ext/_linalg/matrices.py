@@ -68,7 +68,7 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str, like: Matrix = None
 
 
 def guarded(product: VectorMap, name: str) -> VectorMap:
-    """The user's `product`, kept apart from our vectors."""
+    """The user's `product`, with its argument and its result copied."""
     return lambda v: real_array(product(v.copy()), f"A product with {name}").ravel()
 
 
@@ -102,7 +102,7 @@ def entry_rows(matrix: Matrix) -> Vector:
 
 
 def dense_lines(counts: Vector, nnz: int) -> Vector:
-    """The rows or columns whose outer product would dwarf the matrix, given their entry counts."""
+    """The rows or columns whose outer product is far denser than the matrix, by entry counts."""
     return np.flatnonzero(counts > max(math.sqrt(10 * nnz), 100))
 
 
@@ -159,7 +159,7 @@ def is_symmetric(matrix: Matrix) -> bool:
     probe = irregular(matrix.shape[0])
     product = matrix @ probe
     errors = np.abs(product - matrix.T @ probe)
-    # Most rows pass against the product, and a few of the others settle most matrices.
+    # Row sums are costly, so they are taken only for suspect rows, and a hundred of those first.
     rows = np.flatnonzero(~(errors <= 1e-6 * np.abs(product)))
     parts = (part for part in np.split(rows, [100]) if part.size)
     return all((errors[part] <= 1e-6 * row_sizes(matrix[part])).all() for part in parts)

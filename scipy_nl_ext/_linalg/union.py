@@ -34,7 +34,7 @@ class PatternUnion:
 
     def _take_in(self, matrix: Matrix) -> None:
         union, size = self._union, matrix.shape[0]
-        # A pattern that wanders would fill the union, so one that is mostly zeros is dropped.
+        # A pattern that keeps changing would fill the union, so that is reset when half zeros.
         if union is None or union.shape != matrix.shape or union.nnz > 2 * (matrix.nnz + size):
             self._union, self._places = matrix, None
             return

@@ -1,4 +1,4 @@
-"""Whether a point is a minimum to relative accuracy, with as few measurements as will do."""
+"""Whether a point is a minimum to relative accuracy, from as few Hessians as possible."""
 
 import math
 
@@ -17,7 +17,7 @@ from .problem import Objective
 
 #: A Newton step may change a variable by this fraction, or else the objective by that one.
 FINE = Distance(1e-5, 1e-12)
-#: The same, for a method that can do no better. Values alone give x half of their own digits.
+#: The same, after stagnation. Without derivatives, x has half the digits of the objective.
 COARSE = Distance(1e-3, 1e-8)
 # A Hessian serves while no variable has moved by more than this fraction.
 _NEARBY = 1e-3

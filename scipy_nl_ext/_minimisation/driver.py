@@ -82,7 +82,7 @@ class MinimiserDriver(Driver[Sample]):
         if self._settings.return_all:
             self._path.append(point.x.copy())
         super()._visit(point, judged)
-        # As in L-BFGS-B, this limit is looked at between iterations.
+        # As in L-BFGS-B, this limit is checked between iterations.
         maxfun = self._settings.maxfun
         if maxfun is not None and self.nit and self._objective.residual.nfev > maxfun:
             raise calls_spent(maxfun)
@@ -143,20 +143,20 @@ class MinimiserDriver(Driver[Sample]):
         yield from self._with_restarts(method) if restarts else self._run.iterates
 
     def _with_restarts(self, method: Method) -> Iterator[Sample]:
-        """The method's iterates. It gets a measured Hessian whenever it stalls or is misled."""
+        """The method's iterates. It restarts from a difference Hessian when progress is poor."""
         objective, stalled_at = self._objective, math.inf
         while True:
             try:
                 for point in self._run.iterates:
                     yield point
                     if self._test.needs_restart:
-                        objective.sharpen(point)
+                        objective.refine_differences(point)
                         if self._restart(method, point):
                             break
             except Stop as stop:
                 best = objective.best
                 assert best is not None
-                # Another try is worth its calls only if the last one has got somewhere.
+                # Another try is worth its calls only if the last one lowered the objective.
                 if stop.final or not best.value < stalled_at - 1e-6 * abs(best.value):
                     raise
                 stalled_at = best.value
@@ -185,7 +185,7 @@ class MinimiserDriver(Driver[Sample]):
             gradient = scipy_gradient(objective.residual, step)
         whole_way = differences or near or self._bounded
         limit = min(self.maxiter, 200 * size if whole_way else _BASIN_ITERATIONS + size)
-        # Visits take about as long as an iteration of L-BFGS-B.
+        # Reporting an iterate takes about as long as an iteration of L-BFGS-B.
         settings = self._settings
         limits = settings.maxiter, settings.maxfev, settings.maxfun
         watched = (

@@ -67,7 +67,7 @@ class DifferenceGradient:
             steps = np.maximum((x + np.minimum(steps, room)) - x, np.spacing(np.abs(x)))
             gradient[pending], change = self._slopes(x, value, pending, steps[pending])
             self.uncertainty = np.where(room > 0, noise / steps, 0.0)
-            # No smooth function goes from no change at all to this much: it is rounded somewhere.
+            # A change from exactly zero to this much shows that the function is quantised.
             stepped = pending[
                 flat[pending] & (change > 1e5 * noise) & (self._least_steps[pending] == 0)
             ]
@@ -141,7 +141,7 @@ class DifferenceGradient:
         return np.maximum(np.abs(x), self._least_sizes)
 
     def too_coarse_for(self, old: Vector, new: Vector) -> bool:
-        """Whether a move was so short that the error of forward differences steers the search."""
+        """Whether a move was so short that the error of forward differences dominates it."""
         return not self.central and bool((np.abs(new - old) < 10 * self._steps(new)).all())
 
     def _slopes(

@@ -78,15 +78,15 @@ class Objective:
         """Difference steps that stay within the bounds, as they will be after rounding."""
         return (x + steps) - x if self.box is None else self.box.inward(x, steps)
 
-    def sharpen(self, point: Sample) -> bool:
+    def refine_differences(self, point: Sample) -> bool:
         """Make a gradient by differences more accurate, if it needs to be and can be."""
-        sharpened = False
+        refined = False
         while self.differences is not None and self.differences.refine(point, self.gradient(point)):
             self.gradient(point, afresh=True)
-            sharpened = True
-        return sharpened
+            refined = True
+        return refined
 
-    def recalibrate(self, point: Sample) -> bool:
+    def adapt_to_noise(self, point: Sample) -> bool:
         """Lengthen the steps of differences, if the objective proves to be noisy."""
         value = np.array([point.value])
         if self.differences is None or not self.residual.measure_noise(point.x, value):

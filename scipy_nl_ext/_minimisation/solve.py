@@ -1,8 +1,7 @@
 """One minimisation: from the user's arguments to a driver with a method in hand."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from .._core.bounds import box_of_pairs, has_constraints
 from .._core.distributed import refuse_comm, space_for
 from .._core.domain import quietly
 from .._core.inputs import check_callable, finite_array
-from .._core.publishing import own_options, split_options
+from .._core.publishing import Method, split_options
 from .._core.residual import Residual
 from .._core.types import Function
 from .._derivatives.given import is_paired
@@ -20,7 +19,6 @@ from .._scipy_first.following import MOST_FOR_MINIMA
 from .driver import MinimiserDriver, default_iterations
 from .problem import Objective
 from .settings import BOUNDED_NAMES, SETTING_NAMES, Settings
-from .steps.descent import Run
 
 _BFGS_OPTIONS = {"c1", "c2", "hess_inv0", "xrtol"}
 
@@ -42,25 +40,14 @@ class Call:
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """A method, ``run(objective, start, **its own options)``, and what it asks of the driver."""
+class Recipe(Method):
+    """A method, ``iterates(objective, start, **its options)``, and its requirements."""
 
-    run: Callable[..., Run]
     #: Whether it runs on a vector that is spread over MPI ranks.
     distributes: bool = False
     takes_bounds: bool = False
     #: Whether SciPy's solver goes first where it suits, and restarts follow.
     is_default: bool = False
-
-    @property
-    def name(self) -> str:
-        """The method's string."""
-        return self.run.__name__.replace("_", "-")
-
-    @cached_property
-    def options(self) -> dict[str, Any]:
-        """The options of this method alone, with their defaults."""
-        return own_options(self.run)
 
     def solve(self, call: Call) -> OptimizeResult:
         """Check the input, and run the method."""
@@ -97,7 +84,9 @@ class Recipe:
             driver = MinimiserDriver(objective, settings, call.callback, self.is_default, bounded)
             for_scipy = _for_scipy(objective, settings, own, bounded) if self.is_default else None
             with quietly(), residual:
-                return driver.solve(partial(self.run, objective, **own), x, self.name, for_scipy)
+                return driver.solve(
+                    partial(self.iterates, objective, **own), x, self.name, for_scipy
+                )
 
     def _default_budget(self, call: Call, settings: Settings, size: int) -> float | None:
         """All that the default tries shares two gradients' calls for each of its iterations."""

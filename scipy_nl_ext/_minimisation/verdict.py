@@ -20,7 +20,7 @@ from .._steps.kinks import Landscape, follow_kinks
 from .accuracy import COARSE, FINE, Accuracy
 from .problem import Objective, unbounded
 from .settings import DEFAULT_GTOL, Settings
-from .steps.wolfe import BOTTOMLESS
+from .steps.wolfe import UNBOUNDED_FALL
 
 # Iterations allowed with neither a lower value nor a smaller gradient.
 _PATIENCE = 100
@@ -79,8 +79,8 @@ class GradientTest:
         if small and strict and is_start:
             self.judge_by_values(point, point.g)
         # A better gradient is worth one more step, which removes the bias of the last one.
-        sharpened = strict and small and objective.sharpen(point)
-        if sharpened:
+        refined = strict and small and objective.refine_differences(point)
+        if refined:
             norm, self._flattest = self.norm(point), None
         self._waited += 1
         if point.value < self._lowest - 1e-9 * abs(point.value):
@@ -91,7 +91,7 @@ class GradientTest:
         if overdue:
             self.needs_restart |= self._value_then - point.value < 0.01 * abs(point.value)
             self._since_test, self._value_then = 0, point.value
-        small = small and norm <= self.gtol and not (sharpened and norm and not is_start)
+        small = small and norm <= self.gtol and not (refined and norm and not is_start)
         if small and self._is_measurable():
             if not relative or self.accuracy.passes(point):
                 self._flattest = norm, point
@@ -105,9 +105,9 @@ class GradientTest:
         if relative and self._waited == _PATIENCE // 20 and self._is_lowest_by_values(point):
             self._flattest = norm, point
             raise Stop(Reason.CONVERGED, _WITHIN_ROUNDING)
-        if self._has_fallen(point, BOTTOMLESS):
+        if self._has_fallen(point, UNBOUNDED_FALL):
             raise unbounded(point.value)
-        if self._waited > _PATIENCE / 10 and objective.sharpen(point):
+        if self._waited > _PATIENCE / 10 and objective.refine_differences(point):
             self._waited = 0
         if self._waited > _PATIENCE:
             raise Stop(
@@ -136,7 +136,7 @@ class GradientTest:
             raise Stop(Reason.CONVERGED, "")
 
     def conclude(self, stop: Stop, lead: Sample | None) -> tuple[Stop, Sample]:
-        """The last word on a descent, and its point. `lead` is where SciPy's solver ended."""
+        """The final verdict on a descent, and its point. `lead` is where SciPy's solver ended."""
         objective, best = self._objective, self._objective.best
         assert best is not None
         if self._flattest is None:
@@ -165,11 +165,11 @@ class GradientTest:
         return f"The {which}'s norm, {norm:.3g}, is {comparison} gtol = {self.gtol:.3g}{doubt}."
 
     def _meets(self, ftol: float, point: Sample) -> bool:
-        """L-BFGS-B's test of the last fall in value, made true of the fall that is left."""
+        """L-BFGS-B's ftol, applied to the decrease that remains and not to the last one."""
         return self.accuracy.distance(point).gain <= 10 * ftol * max(abs(point.value), 1)
 
     def _is_lowest_by_values(self, point: Sample) -> bool:
-        """Whether central differences leave too little to gain for the values to show it."""
+        """Whether the predicted decrease is below the rounding error of the objective."""
         differences = self._objective.differences
         if differences is None or not differences.central:
             return False
@@ -186,13 +186,13 @@ class GradientTest:
         return point.value < -multiple * max(abs(self._first[0]), 1.0)
 
     def _reconsider(self, stop: Stop, best: Sample, flattest: Sample) -> tuple[Stop, Sample]:
-        """A method that has stopped may be at the minimum, or on its way to none."""
+        """A method that has stopped may be at the minimum, or the objective may be unbounded."""
         level = flattest.value - best.value <= 1e-6 * max(abs(best.value), self.gtol)
         lenient = self._settings.gtol is None and not stop.final
         # As in L-BFGS-B, tol sets ftol too.
         ftol = self._settings.tol if self._objective.box and not stop.final else None
         for point in (flattest, best) if level else (best,):
-            self._objective.sharpen(point)
+            self._objective.refine_differences(point)
             is_near = self._settings.gtol is not None or self.accuracy.passes(point, COARSE)
             if is_near and self.norm(point) <= self.gtol and self._is_measurable():
                 return Stop(Reason.CONVERGED, ""), point

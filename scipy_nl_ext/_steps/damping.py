@@ -16,7 +16,7 @@ from .scaling import ColumnScale
 Review = Callable[[Model, Vector, float], None]
 
 # The damping grows ever faster, so this many rejected steps carry it across the range of a float.
-_MOST_REFUSALS = 40
+_MOST_REJECTIONS = 40
 # The fraction of the distance to a bound that remains after successive steps that would cross it.
 _SHORT_OF_BOUND = np.array([1e-1, 1e-2, 1e-4, 0.0])
 
@@ -39,10 +39,10 @@ def levenberg_marquardt(
     damping *= typical * typical if 1e-150 < typical < 1e150 else 1.0
     while True:
         trial, agreement = point, 0.0
-        for refusals in range(_MOST_REFUSALS):
+        for rejections in range(_MOST_REJECTIONS):
             try:
                 step = model.step(damping)
-                if review is not None and refusals == 0:
+                if review is not None and rejections == 0:
                     review(model, step, damping)
                 step, x = inside(model, step, damping)
                 predicted = model.gain(step)
@@ -54,7 +54,7 @@ def levenberg_marquardt(
                 damping = max(damping, EPS)
             if agreement > 0:
                 break
-            damping *= 2 ** (refusals + 1)
+            damping *= 2 ** (rejections + 1)
         if not agreement > 0:
             raise no_descent(trial)
         damping *= max(1 / 3, 1 - (2 * min(agreement, 1) - 1) ** 3) * trial.norm / point.norm
@@ -104,16 +104,16 @@ class _Feasibility:
         held = self._pressing = box.excludes(x)
         if not held.any():
             return step, x
-        hoped = model.gain(step)
+        expected = model.gain(step)
         for retry in range(3):
             x = box.project(x)
             x += held * _SHORT_OF_BOUND.take(self._presses, mode="clip") * (start - x)
             step = (x - start) / model.scale
-            if retry == 2 or model.gain(step) > hoped / 2:
+            if retry == 2 or model.gain(step) > expected / 2:
                 break
             # The step in the other unknowns assumed the full move, so solve for them again.
             step = model.held_step(step, held, damping)
-            hoped = model.gain(step)
+            expected = model.gain(step)
             x = np.where(held, x, start + model.scale * step)
             if not box.excludes(x).any():
                 break

@@ -1,4 +1,4 @@
-"""Methods for unconstrained minimisation.
+"""Methods for minimisation, with or without bounds.
 
 Each has the signature of a custom minimiser, so it works as ``method=`` in
 `scipy.optimize.minimize` and `scipy.optimize.basinhopping`. `scipy_nl_ext.minimize` documents the

@@ -14,7 +14,7 @@ from .._core.types import Vector
 from .._minimisation.method import minimiser
 from .._minimisation.problem import Objective, unbounded
 from .._minimisation.steps.descent import Run
-from .._minimisation.steps.wolfe import BOTTOMLESS, LineSearch, no_decrease
+from .._minimisation.steps.wolfe import UNBOUNDED_FALL, LineSearch, no_decrease
 from ._newton import NewtonDirections
 
 _MOST_NEWTON_STEPS = 100
@@ -73,7 +73,7 @@ def _iterates(
             return point
 
     # Curvatures are differences of the gradient, so it must be the accurate kind.
-    objective.sharpen(point)
+    objective.refine_differences(point)
     while True:
         start = point
         for direction in directions:
@@ -83,7 +83,7 @@ def _iterates(
             point = minimise(point, directions[-1], from_one=True)
         if point is not start:
             yield point
-        elif not objective.sharpen(point):
+        elif not objective.refine_differences(point):
             raise no_decrease()
 
 
@@ -91,7 +91,7 @@ def _newton_on_slope(
     objective: Objective, point: Sample, direction: Vector, from_one: bool
 ) -> Sample:
     """The minimum along a line. Steps are halved until they do not raise the objective."""
-    length, floor = SERIAL.norm(direction), -BOTTOMLESS * max(abs(point.value), 1.0)
+    length, floor = SERIAL.norm(direction), -UNBOUNDED_FALL * max(abs(point.value), 1.0)
     unit, travelled = direction / length, 0.0
     first_slope = abs(point.g @ unit)
     for count in range(_MOST_NEWTON_STEPS):
@@ -113,7 +113,6 @@ def _newton_on_slope(
 
 
 def _no_higher(objective: Objective, point: Sample, step: Vector) -> Sample | None:
-    objective = objective
     noise = 4 * objective.residual.precision * abs(point.value)
     for _ in range(_MOST_HALVINGS):
         if (point.x + step == point.x).all():

@@ -33,7 +33,7 @@ def lbfgs(
     matrix-vector products. With R the upper triangle of ``SYᵀ``, D its diagonal and
     ``γ = s·y / y·y``, the direction is ``-γg - Sᵀq + γYᵀp``, where ``Rp = Sg`` and
     ``Rᵀq = (D + γYYᵀ)p - γYg``. ``hess_inv`` is an operator, as from SciPy's L-BFGS-B.
-    With bounds, g has zeros where it presses on them, and the search is projected.
+    With bounds, g has zeros at the active ones, and the search is projected.
 
     {shared}
 

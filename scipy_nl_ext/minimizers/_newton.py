@@ -77,7 +77,7 @@ class NewtonDirections(Directions):
             return None
         # Differences of differences multiply their errors.
         if self.hessian is None and not self._objective.hessian.exact:
-            self._objective.sharpen(point)
+            self._objective.refine_differences(point)
         self._x, self.hessian = point.x, self._objective.hessian(point)
         norm = self._objective.space.norm(point.free_gradient)
         self._first_norm = self._first_norm or norm or 1.0

@@ -37,8 +37,7 @@ def quasi_newton(
     """A quasi-Newton method with a dense inverse Hessian H, which it returns as ``hess_inv``.
 
     The direction is ``-Hg``. After a step s that changes the gradient by y, H is updated to meet
-    ``H y = s``. With bounds, the variables that press on them are held,
-    and the search is projected.
+    ``H y = s``. With bounds, the variables on active ones are fixed, and the search is projected.
 
     {shared}
 
@@ -132,7 +131,7 @@ class _InverseHessian(Directions):
         if first is not None and lapack.dpotrf(self._matrix, lower=True)[1]:
             raise ValueError("'hess_inv0' matrix isn't positive definite.")
         self._update, self._c, self._r = update, c, r
-        #: Whether the matrix is worth a full step.
+        #: Whether the matrix holds any curvature, so that a unit step is a good first trial.
         self.informed = first is not None
         self.self_scaling = self_scaling
 

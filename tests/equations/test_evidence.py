@@ -96,10 +96,10 @@ def test_an_infinite_change_explains_nothing():
     assert evidence.unexplained(*at(lambda x: np.where(x == 1, 1, np.inf), 1), 1e-8)
 
 
-@pytest.mark.parametrize(("hasty", "calls"), [(True, 1), (False, 4)])
-def test_a_hasty_test_takes_one_call_far_from_a_root(hasty, calls):
+@pytest.mark.parametrize(("early_exit", "calls"), [(True, 1), (False, 4)])
+def test_a_hasty_test_takes_one_call_far_from_a_root(early_exit, calls):
     residual, point = at(line, 2)
-    assert evidence.unexplained(residual, point, 1e-8, hasty=hasty)
+    assert evidence.unexplained(residual, point, 1e-8, early_exit=early_exit)
     assert residual.nfev == 1 + calls
 
 

@@ -14,14 +14,14 @@ from ..problem import System
 
 # The first time step is a hundred times each equation's fastest time scale.
 _FIRST_RATE = 0.01
-# A time step a hundred times below that scale gets nowhere.
+# A time step a hundred times below that scale makes no useful progress.
 _FASTEST_RATE = 100.0
 # The rate is steered so that the error of linearising a step is this fraction of the step.
 _TARGET_ERROR = 0.45
 
 
 def local_time_steps(system: System, point: Point) -> Iterator[Point]:
-    """Linearised implicit Euler steps, ``(J + rate D) d = -F``, that cannot see the rows' units.
+    """Linearised implicit Euler steps, ``(J + rate D) d = -F``, invariant to row scaling.
 
     D holds the size of each row, with the sign of its diagonal entry. So it is zero for a
     constraint, such as that of incompressible flow, which then holds at every step.

@@ -1,4 +1,4 @@
-"""Damping by Deuflhard's natural monotonicity test, which cannot see the units of the equations.
+"""Damping by Deuflhard's natural monotonicity test, which is invariant to row scaling.
 
 A trial point passes if the Newton correction there, with the old Jacobian, is shorter than the
 step (Deuflhard, *Newton Methods for Nonlinear Problems*, 2004, section 3.3).
@@ -48,7 +48,7 @@ def natural_search(
 
     The whole step is also taken if its contraction is below `trusted`.
     """
-    size, refused = norm(step), length
+    size, rejected = norm(step), length
 
     def tested(length: float) -> Damped:
         trial = system.at(point.x + (step if length == 1 else length * step))
@@ -68,14 +68,14 @@ def natural_search(
         if hopeless or not system.space.any(trial.point.x != point.x):
             raise no_descent(trial.point)
         bend = math.inf if trial.image is None else norm(trial.image + (1 - length) * step)
-        refused, length = length, length * min(max(0.1, length * size / (2 * bend or 1.0)), 0.5)
+        rejected, length = length, length * min(max(0.1, length * size / (2 * bend or 1.0)), 0.5)
     else:
         raise no_descent(trial.point)
-    # Below a steep wall, a tenfold cut falls far short, and trials are cheaper than Jacobians.
-    while refused > 3 * trial.length:
-        longer = tested(math.sqrt(refused * trial.length))
+    # Where F is steep, a tenfold cut is far too much, and trials are cheaper than Jacobians.
+    while rejected > 3 * trial.length:
+        longer = tested(math.sqrt(rejected * trial.length))
         if longer.passes and longer.contraction <= trial.contraction:
             trial = longer
         else:
-            refused = longer.length
+            rejected = longer.length
     return trial

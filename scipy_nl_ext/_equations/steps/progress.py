@@ -1,4 +1,4 @@
-"""Ending a method that creeps."""
+"""Ending a method that has stagnated."""
 
 from collections.abc import Generator, Iterable, Iterator
 

@@ -22,25 +22,25 @@ from .secant import SecantInverse
 _MEMORY = 15
 # Factors that cost no more than this many solves are not worth a solve to test each step.
 _CHEAP_FACTORS = 3
-# A whole step is taken on trust if the correction after it is at most this many times as long.
+# A full step is accepted provisionally if the next correction is at most this many times as long.
 # Even on an exponential each Newton step then removes a factor e, so a mistake costs nine steps.
 _TRUSTED_GROWTH = 1e4
-# A longer leap, as into a stiff contact, stands only if the next step cuts the residual by this
-# factor. Coming down a power or an exponential, Newton's method cuts it by four at most.
+# A worse step, as into a stiff contact, is kept only if the next cuts the residual by this factor.
+# Far out on a power or an exponential, Newton's method cuts it by four at most.
 _RECOVERY = 10
 # Either is undone unless Newton's steps are half as long within this many more Jacobians.
-_PROBATION = 3
+_WATCHDOG_STEPS = 3
 # Steps that grow while they are damped this much, and ever more, lead to a singular Jacobian.
-_CREEPING = 0.02
+_HEAVY_DAMPING = 0.02
 
 
 @dataclass
 class _Checkpoint:
-    """Where a step was taken on trust (the watchdog of Chamberlain et al., 1982)."""
+    """The point before a provisional step (the watchdog of Chamberlain et al., 1982)."""
 
     point: Point
     step_size: float
-    is_leap: bool
+    is_long: bool
     waited: int = 0
 
 
@@ -60,29 +60,29 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
         try:
             step = step_at(point)
             size = norm(step)
-            has_leapt = checkpoint is not None and checkpoint.is_leap
-            if checkpoint and size < checkpoint.step_size / 2 and not has_leapt:
+            after_long_step = checkpoint is not None and checkpoint.is_long
+            if checkpoint and size < checkpoint.step_size / 2 and not after_long_step:
                 checkpoint = None
-            elif checkpoint and checkpoint.waited >= _PROBATION:
+            elif checkpoint and checkpoint.waited >= _WATCHDOG_STEPS:
                 raise no_descent(point)
             needs_no_test = partial(_needs_no_test, system, point)
             first = min(1.0, 10 * length)
             trial = natural_search(system, point, step, first, norm, needs_no_test, trusted)
-            if has_leapt and not _RECOVERY * trial.point.norm < point.norm:
+            if after_long_step and not _RECOVERY * trial.point.norm < point.norm:
                 raise no_descent(point)
         except Stop as stop:
             if stop.final or checkpoint is None:
                 raise
-            trusted = _TRUSTED_GROWTH if checkpoint.is_leap else 0.0
+            trusted = _TRUSTED_GROWTH if checkpoint.is_long else 0.0
             point, checkpoint, length = checkpoint.point, None, 0.05
             continue
         if checkpoint:
-            checkpoint = replace(checkpoint, is_leap=False, waited=checkpoint.waited + 1)
+            checkpoint = replace(checkpoint, is_long=False, waited=checkpoint.waited + 1)
         elif not trial.passes:
             checkpoint = _Checkpoint(point, size, trial.contraction > _TRUSTED_GROWTH)
         yield trial.point
         length = trial.length
-        if length < last_length < _CREEPING and size > 2 * last_size and not checkpoint:
+        if length < last_length < _HEAVY_DAMPING and size > 2 * last_size and not checkpoint:
             raise Stop(
                 Reason.STALLED,
                 f"Newton's steps had to be cut to {length:.1g} of their length: x is near a local "
@@ -162,6 +162,6 @@ def _beats_new_factors(system: System, point: Point, rate: float) -> bool:
         return rate < 0.05
     # Costs are in steps, of which a call of F is taken to be a third.
     refresh = system.linear.setup_cost + (1 if workspace.has_jac else workspace.jacobians.calls / 3)
-    # Factors that will serve later solves too are worth keeping in better repair.
+    # New factors are worth more if they will serve later solves too.
     steps = 1 + refresh * (0.5 if workspace.repeated else 1.5)
     return rate < 0.5 and rate**steps < (system.reduction_needed(point) or 1e-8)

@@ -1,4 +1,4 @@
-"""Newton directions that point downhill, whatever the Hessian."""
+"""Newton directions that are descent directions, even where the Hessian is indefinite."""
 
 import math
 from collections.abc import Callable

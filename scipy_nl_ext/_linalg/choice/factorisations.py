@@ -120,7 +120,7 @@ def superlu_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator
 class _CholeskyFirst(LinearSolver):
     """Tries CHOLMOD on every matrix: a failure costs less than half of the LU that follows."""
 
-    unguarded = True
+    weak_pivoting = True
 
     def __init__(self) -> None:
         self._cholesky = Cholmod()

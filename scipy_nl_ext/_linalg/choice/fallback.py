@@ -1,4 +1,4 @@
-"""A linear solver that works through a plan of others."""
+"""A linear solver that tries others in turn, and keeps the first that works."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -16,12 +16,12 @@ from ..union import PatternUnion, within_pattern
 #: The solvers to try on a matrix, in order.
 Plan = Callable[[Matrix], Iterator[LinearSolver]]
 # Three digits a step are enough for Newton's method to converge at nearly full speed.
-_ENOUGH = 1e-3
+_REQUIRED_ACCURACY = 1e-3
 # Factors that need more steps of refinement than this cost more than better ones would.
 _REFINEMENTS = 8
-# A pattern that gains no more than this share of entries keeps its analysis, if refinement can
-# make up for them. Such entries were zero a step ago, so they are mostly small.
-_STRAY_ENTRIES = 0.01
+# Up to this fraction of new entries are left out of the factors, which saves a new analysis. They
+# were zero a step ago, so they are mostly small, and iterative refinement makes up for them.
+_MOST_OMITTED = 0.01
 
 
 class Fallback(LinearSolver):
@@ -44,7 +44,7 @@ class Fallback(LinearSolver):
         return self._solver is not None
 
     def setup(self, matrix: Matrix) -> None:
-        # Compiled code is promised finite entries, which a product or a shift may have lost.
+        # Compiled code needs finite entries, and a product or a shift may have overflowed.
         if not is_finite(matrix):
             self._solver = None
             raise singular()
@@ -55,11 +55,11 @@ class Fallback(LinearSolver):
         else:
             self._stored = self._union(matrix)
             fits = alike and same_pattern(self._stored, last)
-        self._new_plan = self._has_strays = False
+        self._new_plan = self._omits_entries = False
         if alike and not fits and sparse.issparse(last) and not self.iterative:
-            grown = 0 < self._stored.nnz - last.nnz <= _STRAY_ENTRIES * last.nnz
+            grown = 0 < self._stored.nnz - last.nnz <= _MOST_OMITTED * last.nnz
             if grown and (part := within_pattern(self._stored, last)) is not None:
-                self._stored, fits, self._has_strays = part, True, True
+                self._stored, fits, self._omits_entries = part, True, True
         if not fits:
             self._begin_plan()
         self._prepare()
@@ -68,7 +68,7 @@ class Fallback(LinearSolver):
         self._stored = self._planned = self._union(self.matrix)
         self._waiting = self._plan(self._stored)
         self._solver, self._new_plan = next(self._waiting), True
-        self._has_strays, self._row_sizes = False, np.empty(0)
+        self._omits_entries, self._row_sizes = False, np.empty(0)
 
     def _prepare(self) -> None:
         self._checked = self._needs_refinement = False
@@ -96,7 +96,7 @@ class Fallback(LinearSolver):
     def _fall_back(self) -> bool:
         """Move to new pivots or to the next solver, if there is one."""
         assert self._solver is not None
-        if self._has_strays:
+        if self._omits_entries:
             self._begin_plan()
             return True
         if self._solver.forget_pivots():
@@ -129,7 +129,7 @@ class Fallback(LinearSolver):
                 if self.iterative or (self._checked and not self._needs_refinement):
                     return solution
                 good = finite = math.isfinite(SERIAL.max_abs(solution))
-                if finite and (self._solver.unguarded or self._has_strays) and rhs.any():
+                if finite and (self._solver.weak_pivoting or self._omits_entries) and rhs.any():
                     solution, good = self._refined(self._solver, solution, rhs)
                 if good or not self._fall_back():
                     if not finite or (self._solver.perturbed and not good):
@@ -148,7 +148,10 @@ class Fallback(LinearSolver):
             self._row_sizes = row_sizes(matrix)
             self._row_sizes[self._row_sizes == 0] = 1
         sizes = self._row_sizes
-        left, allowed = (rhs - matrix @ solution) / sizes, _ENOUGH * SERIAL.norm(rhs / sizes)
+        left, allowed = (
+            (rhs - matrix @ solution) / sizes,
+            _REQUIRED_ACCURACY * SERIAL.norm(rhs / sizes),
+        )
         if SERIAL.norm(left) <= allowed:
             return solution, True
         self._needs_refinement, steps = True, iter(range(_REFINEMENTS - 1))
@@ -156,7 +159,7 @@ class Fallback(LinearSolver):
             lambda v: matrix @ v / sizes,
             lambda v: solver.solve(sizes * v, 0.0),
             left,
-            lambda norm: norm <= _ENOUGH * allowed or next(steps, None) is None,
+            lambda norm: norm <= _REQUIRED_ACCURACY * allowed or next(steps, None) is None,
             SERIAL,
         )
         good = SERIAL.norm((rhs - matrix @ better) / sizes) <= allowed

@@ -59,7 +59,7 @@ def automatic_plan(
             return
         if structure.diagonal.all():
             for solver in _promising_iterations(structure, repeated):
-                yield solver if structure.has_natural_rows else UnitDiagonal(solver)
+                yield solver if structure.has_conservative_scaling else UnitDiagonal(solver)
     yield from direct_plan(matrix, structure)
 
 
@@ -83,7 +83,7 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
 
     def within(cost: float, preconditioner: Preconditioner) -> Krylov:
         step = preconditioner.cost + 1 + 8 * structure.size / structure.matrix.nnz
-        return Krylov(preconditioner, steps_per_digit=cost / (DIGITS * step), impatient=True)
+        return Krylov(preconditioner, steps_per_digit=cost / (DIGITS * step), has_fallback=True)
 
     if structure.dominance < (0.3 if repeated else 0.9):
         # A dominant diagonal bounds the condition number, whatever the size.
@@ -94,7 +94,7 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
     # A plain iteration crosses the graph some three times in all, at three products a step.
     crossings = 9 * structure.depth
     if crossings < rival:
-        plain = GAUSS_SEIDEL if has_pyamg and not structure.two_colours else JACOBI
+        plain = GAUSS_SEIDEL if has_pyamg and not structure.red_black else JACOBI
         yield _reduced(structure, within(rival, plain))
     lines = line_preconditioner(structure.matrix, structure.diagonal) if elliptic else None
     # The steps to cross the mesh fall with the square root of the coupling between lines.
@@ -109,7 +109,7 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
 
 
 def _reduced(structure: Structure, solver: LinearSolver) -> LinearSolver:
-    colours = structure.two_colours
+    colours = structure.red_black
     return solver if colours is None else Reduced(structure.matrix, *colours, solver)
 
 
@@ -122,8 +122,8 @@ def iterative_plan(
         return
     structure = Structure(as_sparse(matrix))
     if structure.size > SMALL and structure.like_laplacian and optional_module("pyamg"):
-        yield Krylov(AMG, iteration, budget=60, impatient=True)
-    yield Krylov(JACOBI, iteration, budget=300, impatient=True)
+        yield Krylov(AMG, iteration, budget=60, has_fallback=True)
+    yield Krylov(JACOBI, iteration, budget=300, has_fallback=True)
     if structure.border.size == 0:
         yield Krylov(ILU, iteration)
     yield Krylov(NONE, iteration)

@@ -118,7 +118,7 @@ class Structure:
         return self._in_most_rows(-sums) < 0.05 and bool(opposing > 0.6 * total)
 
     @cached_property
-    def has_natural_rows(self) -> bool:
+    def has_conservative_scaling(self) -> bool:
         """Whether the rows are in the units of a conservation law, which the columns then share."""
         if not self.one_signed_diagonal:
             return False
@@ -156,7 +156,7 @@ class Structure:
         return order, ends
 
     @cached_property
-    def two_colours(self) -> tuple[Vector, Vector] | None:
+    def red_black(self) -> tuple[Vector, Vector] | None:
         """Two sets of nodes with no edge inside either, if the graph is connected and has them."""
         order, ends = self._search
         if ends[-1] < self.size or not self.diagonal.all():

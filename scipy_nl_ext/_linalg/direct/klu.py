@@ -21,7 +21,7 @@ class PipKlu(LinearSolver):
     """
 
     name = "klu"
-    unguarded = True
+    weak_pivoting = True
 
     def __init__(self, most_work: float = math.inf) -> None:
         self._most_work = most_work

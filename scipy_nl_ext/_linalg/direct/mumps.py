@@ -20,7 +20,7 @@ class Mumps(LinearSolver):
     """Analyses a pattern once, and factorises half of a symmetric matrix."""
 
     name = "mumps"
-    unguarded = True
+    weak_pivoting = True
     setup_cost = 10.0
 
     def __init__(self) -> None:

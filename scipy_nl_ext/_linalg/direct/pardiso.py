@@ -36,7 +36,7 @@ class Pardiso(LinearSolver):
     """
 
     name = "pardiso"
-    unguarded = True
+    weak_pivoting = True
 
     def __init__(
         self, matching: bool = False, definite: bool = False, dissect: bool = True
@@ -72,7 +72,7 @@ class Pardiso(LinearSolver):
         except RuntimeError as error:
             if "memory" in str(error):
                 raise out_of_memory("PARDISO") from error
-            # The analysis outlasts a failed Cholesky factorisation.
+            # The analysis stays valid after a failed Cholesky factorisation.
             self._native = native if self._kind == _DEFINITE else None
             raise singular() from None
         self._native = native

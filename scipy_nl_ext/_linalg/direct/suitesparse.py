@@ -44,7 +44,7 @@ class Cholmod(LinearSolver):
     """Cholesky factorisation of a symmetric matrix that is positive or negative definite."""
 
     name = "cholmod"
-    unguarded = True
+    weak_pivoting = True
 
     def __init__(self) -> None:
         self._module = required_module(
@@ -88,7 +88,7 @@ class Cholmod(LinearSolver):
 class _SuiteSparseLU(LinearSolver):
     """What KLU and UMFPACK share."""
 
-    unguarded = True
+    weak_pivoting = True
     _factor_class: str
 
     def __init__(self) -> None:

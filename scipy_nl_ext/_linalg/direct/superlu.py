@@ -71,7 +71,7 @@ class DiagonalLU(LinearSolver):
     """
 
     name = "superlu"
-    unguarded = True
+    weak_pivoting = True
 
     def __init__(self) -> None:
         self._order: Vector | None = None

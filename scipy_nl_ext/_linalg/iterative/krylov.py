@@ -20,10 +20,10 @@ DIGITS = 10
 class _Progress:
     """Ends an iteration when it has converged, or plainly will not within its budget."""
 
-    def __init__(self, rtol: float, budget: float, impatient: bool) -> None:
+    def __init__(self, rtol: float, budget: float, has_fallback: bool) -> None:
         self.rtol = rtol
         self.budget = budget
-        self.impatient = impatient
+        self.has_fallback = has_fallback
         self.products = 0
         self.least = 1.0
 
@@ -34,7 +34,7 @@ class _Progress:
             return True
         # Krylov methods speed up as they go, so the early rate is judged leniently.
         spent = self.products / self.budget
-        return self.impatient and spent > 0.25 and self.least > self.rtol ** (spent**2 / 2)
+        return self.has_fallback and spent > 0.25 and self.least > self.rtol ** (spent**2 / 2)
 
     @property
     def products_per_digit(self) -> float:
@@ -52,8 +52,8 @@ class Krylov(LinearSolver):
         The most products with the matrix in one solve.
     steps_per_digit : float
         In place of `budget`: the products that it may spend on a digit, on average over its solves.
-    impatient : bool
-        Whether another solver is waiting, so that a slow start is reason to give up.
+    has_fallback : bool
+        Whether another solver can take over, so that slow convergence is reason to give up.
     """
 
     iterative = any_pattern = True
@@ -65,15 +65,15 @@ class Krylov(LinearSolver):
         budget: float = 1000,
         *,
         steps_per_digit: float | None = None,
-        impatient: bool = False,
+        has_fallback: bool = False,
         space: Space = SERIAL,
     ) -> None:
         self._preconditioner = preconditioner
         self._forced_iteration = iteration
         self._budget, self._steps_per_digit = budget, steps_per_digit
-        #: The digits that it has been allowed for and has not needed.
+        #: The part of earlier budgets that was not used, in digits.
         self._credit = 1.0
-        self._impatient = impatient
+        self._has_fallback = has_fallback
         self._space = space
         self._inverse: VectorMap | None = None
         self._fresh_rate = math.inf
@@ -110,7 +110,7 @@ class Krylov(LinearSolver):
             self._inverse, self._lagged = None, False
             solution, converged = self._iterate(unit, rtol)
         if not (
-            converged or self._impatient or self._forced_iteration or self._iteration == "gmres"
+            converged or self._has_fallback or self._forced_iteration or self._iteration == "gmres"
         ):
             self._forced_iteration = "gmres"
             self._use("gmres")
@@ -122,7 +122,7 @@ class Krylov(LinearSolver):
             f"The linear solver {self.name} left {left:.2g} of its residual, above {rtol:.2g}: "
             "the Jacobian is singular or ill-conditioned.",
             "Give a preconditioner, a sparse jac or jac_sparsity, or try another start.",
-            size * solution if left < 1 and not self._impatient else None,
+            size * solution if left < 1 and not self._has_fallback else None,
         )
 
     def _iterate(self, rhs: Vector, rtol: float) -> tuple[Vector, bool]:
@@ -131,7 +131,7 @@ class Krylov(LinearSolver):
         budget, rate = self._budget, self._steps_per_digit
         if rate is not None:
             budget = rate * (self._credit - math.log10(rtol))
-        progress = _Progress(rtol, budget, self._impatient or self._lagged)
+        progress = _Progress(rtol, budget, self._has_fallback or self._lagged)
         iterate = ITERATIONS[self._iteration]
         solution = iterate(self._matrix.dot, self._inverse, rhs, progress, self._space)
         if rate is not None and progress.least <= rtol:

@@ -13,11 +13,11 @@ _WEAK = 0.02
 
 
 def line_preconditioner(matrix: Matrix, diagonal: Vector) -> tuple[Preconditioner, float] | None:
-    """An exact solve along the chains, if there are such, and the weight of what it omits."""
-    # A glance at some rows rules most matrices out.
+    """An exact solve along the chains, and the relative size of the entries that it omits."""
+    # Most matrices are ruled out by a few rows with over three strong entries each.
     middle = matrix.shape[0] // 2
-    glance = abs(matrix[middle : middle + 50])
-    if np.count_nonzero(glance.data > _WEAK * np.abs(diagonal[middle + entry_rows(glance)])) > 150:
+    sample = abs(matrix[middle : middle + 50])
+    if np.count_nonzero(sample.data > _WEAK * np.abs(diagonal[middle + entry_rows(sample)])) > 150:
         return None
     shares = np.abs(matrix.data / diagonal.repeat(np.diff(matrix.indptr)))
     strong = shares > _WEAK

@@ -16,7 +16,7 @@ from ..base import singular
 from ..matrices import entry_rows
 
 _LARGEST_BLOCK = 16
-# The complement is dense; beyond this size a sparse factorisation of the whole is the safer bet.
+# The complement is dense; beyond this size a sparse factorisation of the whole is usually faster.
 _LARGEST_COMPLEMENT = 2500
 
 
@@ -65,7 +65,7 @@ class Elimination:
 
 
 def find_blocks(jacobian: Matrix, forced: bool = False) -> Elimination | None:
-    """Split the columns at the widest gap in their entry counts, if the light ones fall apart."""
+    """Split the columns at the widest gap in their entry counts, if the sparser form blocks."""
     size = jacobian.shape[1]
     counts = np.bincount(jacobian.indices, minlength=size)
     levels = np.unique(counts[counts > 0])

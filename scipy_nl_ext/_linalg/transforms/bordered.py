@@ -11,7 +11,7 @@ from ..submatrix import Submatrix
 class Bordered(LinearSolver):
     """Solves with the sparse core by `core`, and with its small Schur complement by LAPACK."""
 
-    unguarded = True
+    weak_pivoting = True
 
     def __init__(self, pattern: Matrix, border: Vector, core: LinearSolver) -> None:
         self._border, self._inner = border, np.delete(np.arange(pattern.shape[0]), border)

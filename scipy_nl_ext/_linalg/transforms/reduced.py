@@ -72,7 +72,7 @@ class Reduced(LinearSolver):
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         red = rhs.take(self._red) / self._pivots
         reduced = rhs.take(self._black) - self._left @ red
-        # The red equations end up exact, so the whole allowance goes to the black ones.
+        # The red equations end up exact, so the black ones may use the whole tolerance.
         allowed = rtol * SERIAL.norm(rhs) / (SERIAL.norm(reduced) or 1.0)
         black = self._inner.solve(reduced, min(allowed, 0.5))
         solution = np.empty_like(rhs)

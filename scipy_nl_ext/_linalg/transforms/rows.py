@@ -1,4 +1,4 @@
-"""Undoing two habits that hide what a matrix is like: boundary rows, and rows in odd units."""
+"""Decoupling Dirichlet rows, and scaling rows, so that neither affects the choice of solver."""
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class Unpinned(_Rewritten):
 
 
 class UnitDiagonal(_Rewritten):
-    """Divides each row by its diagonal entry, so that an iteration cannot see the rows' units."""
+    """Divides each row by its diagonal entry, which makes an iteration invariant to row scaling."""
 
     def __init__(self, inner: LinearSolver) -> None:
         super().__init__(inner)

@@ -33,7 +33,7 @@ def schur_diagonal(matrix: Matrix, mirrors: Vector) -> Vector:
 class Shifted(LinearSolver):
     """Fills the zeros of the diagonal, and factorises by `inner`."""
 
-    unguarded = True
+    weak_pivoting = True
 
     def __init__(self, pattern: Matrix, mirrors: Vector, inner: LinearSolver) -> None:
         self._with_diagonal = PatternUnion(diagonal_matrix(np.ones(pattern.shape[0])))

@@ -30,11 +30,11 @@ class Directions(ABC):
 
     @abstractmethod
     def learn(self, old: Sample, direction: Vector, new: Sample) -> None:
-        """Take note of a step."""
+        """Update the rule after a step."""
 
     @abstractmethod
     def forget(self) -> None:
-        """Drop what has been learnt, because it led nowhere."""
+        """Reset the rule, after its direction has failed."""
 
     def fields(self) -> dict[str, Any]:
         """What it adds to the result."""
@@ -63,15 +63,15 @@ def _iterates(
         except Stop as stop:
             if stop.final:
                 raise
-            if not objective.sharpen(point):
-                if (restarted or proposal is None) and not objective.recalibrate(point):
+            if not objective.refine_differences(point):
+                if (restarted or proposal is None) and not objective.adapt_to_noise(point):
                     raise
                 rule.forget()
                 restarted = True
             continue
         rule.learn(point, direction, new)
         if objective.differences and objective.differences.too_coarse_for(point.x, new.x):
-            objective.sharpen(new)
+            objective.refine_differences(new)
         point, restarted = new, False
         yield point
 

@@ -18,7 +18,7 @@ _MOST_TRIALS = 400
 # Hager and Zhang's allowance for error in the values, relative to their recent size.
 _VALUE_ERROR = 1e-6
 # An objective is taken as unbounded once it has fallen by this multiple of its first size.
-BOTTOMLESS = 1e30
+UNBOUNDED_FALL = 1e30
 
 
 @dataclass(slots=True)
@@ -94,7 +94,7 @@ class LineSearch:
                 high = trial
             elif trial.slope < self._c2 * slope + min(-self._delta1 * slope, bend * length):
                 origin, low, fallback = low, trial, sample if rise < 0 else fallback
-                if rise < -BOTTOMLESS * max(abs(start.value), 1.0):
+                if rise < -UNBOUNDED_FALL * max(abs(start.value), 1.0):
                     raise unbounded(sample.value)
             elif self._strong and trial.slope > -self._c2 * slope:
                 high, fallback = trial, sample if rise < 0 else fallback
