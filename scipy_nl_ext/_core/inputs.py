@@ -15,6 +15,7 @@ from scipy.optimize import OptimizeWarning
 from .types import Vector
 
 _PACKAGE = __name__.partition(".")[0]
+_FLOAT = np.dtype(float)
 
 
 class ShapeMismatch(ValueError, TypeError):
@@ -50,7 +51,7 @@ def real_part(value: Any, size: float = 0.0) -> Any:
 
     Its imaginary part must be no more than the rounding error of terms of this `size`.
     """
-    if not np.iscomplexobj(value):
+    if getattr(value, "dtype", None) is _FLOAT or not np.iscomplexobj(value):
         return value
     real = np.real(value)
     rounding = 1e4 * np.finfo(np.asarray(value).dtype).eps * max(np.abs(real).max(), size)

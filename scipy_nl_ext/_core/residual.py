@@ -212,6 +212,8 @@ class Residual:
             note_point(error, self._failed_at)
             raise
         del argument
+        if self.size == 1 and isinstance(held[0], float) and not self.paired:
+            return np.array(held)
         fresh = not self.paired and is_fresh_vector(held, self.size)
         return held[0] if fresh else self._unpack(held[0])
 

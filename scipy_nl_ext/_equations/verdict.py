@@ -148,6 +148,8 @@ class RelativeTest:
         accurate = error <= _FORWARD_MARGIN * self.tol * size
         unit = max(size, min(trail.start.size, 1.0)) or 1.0
         # Drift along a null space also ends at rounding level, but with a large Newton correction.
+        # That is harmless only if the residual has lost nearly all the digits that it had.
+        correction *= point.norm > 1000 * residual.rounding * trail.start.norm
         coarse = progress and max(error, correction) <= _COARSEST_ERROR * unit
         if not (accurate or coarse or point.norm == 0):
             return None

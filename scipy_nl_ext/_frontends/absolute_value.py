@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult
 
+from .._core.bounds import Box
 from .._core.domain import quietly
 from .._core.driver import wants_result
 from .._core.inputs import check_callable, choice, finite_array, option_dict
 from .._core.types import Function, Matrix, Vector
-from .._equations.steps.relaxation import relaxed_start
 from .._linalg.matrices import add_scaled_columns, as_matrix, is_finite, is_symmetric, scaled
+from .._steps.relaxation import relaxed
 from ..roots._generalised_newton import generalised_newton
 from .root import ROOT_METHODS
 
@@ -141,14 +142,21 @@ def solve_lcp(
             callback(intermediate_result.x, intermediate_result.fun)
 
     if x0 is None and sparse.issparse(M) and q.size > _WORTH_RELAXING and is_symmetric(M):
-        with quietly():
-            x0 = relaxed_start(M, q)
+        x0 = _relaxed_start(M, q)
     z = _start(x0, q.size)
     start = z if x0 is None else np.where(z > 0, z, -np.maximum(M @ z + q, 0)) / 2
     result = _solve(fun, jac, start, method, tol, callback and report_z, options)
     result.x = np.abs(result.x) + result.x
     result.w = M @ result.x + q
     return result
+
+
+def _relaxed_start(M: Matrix, q: Vector) -> Vector | None:
+    """Nearly the minimum of ``z·Mz/2 + q·z`` over ``z >= 0``; None if the steps diverge."""
+    zero = np.zeros_like(q)
+    with quietly():
+        z = relaxed(M, q, Box(zero, np.full_like(q, np.inf)), zero)
+        return z if 0 < z @ (M @ z) < -2 * (q @ z) else None
 
 
 def _square(value: Any, name: str, size: int) -> Matrix:

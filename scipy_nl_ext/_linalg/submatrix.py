@@ -11,7 +11,7 @@ def masked(matrix: Matrix, mask: Vector) -> Matrix:
     """The stored entries of a CSR matrix that `mask` picks, with 32-bit indices if they fit."""
     index = np.int32 if max(mask.size, *matrix.shape) < 2**31 else np.int64
     counts, picked = np.zeros(mask.size + 1, index), np.flatnonzero(mask)
-    np.cumsum(mask, out=counts[1:])
+    np.cumsum(mask, dtype=index, out=counts[1:])
     indices = matrix.indices.take(picked).astype(index, copy=False)
     arrays = matrix.data.take(picked), indices, counts.take(matrix.indptr)
     return sparse.csr_array(arrays, shape=matrix.shape)
@@ -32,12 +32,7 @@ class Submatrix:
         sort: bool = True,
     ) -> None:
         part = with_data(pattern, np.arange(pattern.nnz, dtype=pattern.indptr.dtype))
-        part = (part if mask is None else masked(part, mask))[rows]
-        places = np.full(pattern.shape[1], -1, part.indices.dtype)
-        places[columns] = np.arange(columns.size)
-        part.indices = places.take(part.indices)
-        part = masked(part, part.indices >= 0)
-        part = sparse.csr_array((part.data, part.indices, part.indptr), (rows.size, columns.size))
+        part = (part if mask is None else masked(part, mask))[rows][:, columns]
         if sort:
             part.sort_indices()
         self._pattern, self._entries = part, part.data.astype(np.intp)

@@ -42,8 +42,8 @@ class Objective:
                 "The user-provided objective function must return a scalar value, "
                 f"got {values.size} values."
             )
-        is_number = not math.isnan(values[0])
-        value = self.space.common_value(float(values[0]) if is_number else math.inf)
+        is_number = not math.isnan(value := values.item())
+        value = self.space.common_value(value if is_number else math.inf)
         sample = Sample(x, value, None, is_number, self.box)
         if self.best is None or -math.inf < value < self.best.value:
             self.best = sample

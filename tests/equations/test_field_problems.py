@@ -75,3 +75,10 @@ def test_a_step_far_up_an_exponential_is_not_trusted():
     # Coming down from the whole first step would take over a hundred.
     assert result.success
     assert result.njev < 25
+
+
+def test_steps_down_a_power_are_lengthened():
+    # Plain Newton steps remove a third of x each, so they need log(1e6) / log(1.5) = 34.
+    result = root(lambda x: x**3 - 1, np.full(1, 1e6), jac=lambda x: sparse.diags_array(3 * x**2))
+    assert result.success
+    assert result.njev < 26

@@ -15,6 +15,7 @@ from test_linear_solvers import OPTIONAL, require, solved_by
 from scipy_nl_ext import least_squares, minimizers, problems, roots
 from scipy_nl_ext._linalg.choice.factorisations import direct_plan
 from scipy_nl_ext._linalg.choice.fallback import Fallback
+from scipy_nl_ext._linalg.choice.graph import Graph
 from scipy_nl_ext._linalg.choice.plans import automatic_plan, plan_for
 from scipy_nl_ext._linalg.choice.structure import Structure
 from scipy_nl_ext._linalg.direct.pardiso import Pardiso
@@ -113,10 +114,11 @@ def test_a_ring_in_any_order_is_a_band():
         [-1, 0.1, -1], offsets=[-4999, 0, 4999], shape=(5000,) * 2
     )
     ring = canonical(ring.tocsr()[order][:, order])
-    rows, columns = ring[Structure(ring).band_order][:, Structure(ring).band_order].nonzero()
+    rows, columns = ring[order := Graph(ring).reordered_band[0]][:, order].nonzero()
     assert abs(rows - columns).max() == 2
     assert solved_by(automatic_plan, ring) in ("banded", "klu")
-    assert Structure(laplacian(80)).band_order is None
+    assert Graph(ring).is_thin
+    assert not Graph(laplacian(80)).is_thin
 
 
 def test_cholesky_is_tried_again_after_an_indefinite_matrix():
@@ -153,7 +155,7 @@ def test_boundary_rows_and_units_do_not_change_the_choice(mesh):
 @pytest.mark.parametrize("mesh", [laplacian(100), laplacian(16, 3)])
 def test_the_estimated_work_is_near_that_of_a_real_factorisation(mesh):
     counts = np.diff(superlu_factors(mesh.tocsc(), **ON_DIAGONAL).L.indptr)
-    assert 1 / 4 < Structure(mesh).operations / (2.0 * counts @ counts) < 4
+    assert 1 / 4 < Graph(mesh).operations / (2.0 * counts @ counts) < 4
 
 
 def test_gauss_seidel_as_a_preconditioner():
@@ -209,3 +211,22 @@ def test_fits_and_minima_use_pardiso():
         hess=lambda x: mesh + sparse.diags_array(3 * x * x - 1),
     )
     assert (found.success, found.linear_solver) == (True, "pardiso")
+
+
+@pytest.mark.parametrize("half_width", [1, 3])
+def test_a_periodic_band_is_a_band_with_a_border(half_width):
+    n, offsets = 3000, np.arange(-half_width, half_width + 1)
+    values = np.random.default_rng(0).uniform(-1, 1, (n, offsets.size)) + 3 * (offsets == 0)
+    rows = np.arange(n).repeat(offsets.size)
+    ring = canonical(sparse.coo_array((values.ravel(), (rows, (rows + np.tile(offsets, n)) % n))))
+    assert Graph(ring).band_border.size == half_width
+    assert solved_by(automatic_plan, ring) == "bordered banded"
+    assert Graph(laplacian(60)).band_border is None
+
+
+def test_without_extras_a_beam_goes_to_lapack_and_a_plate_to_superlu(monkeypatch):
+    monkeypatch.setattr("scipy_nl_ext._linalg.choice.factorisations.installed", lambda name: False)
+    beam = canonical(sparse.kronsum(laplacian(12), laplacian(50, 1)))
+    order = np.random.default_rng(0).permutation(beam.shape[0])
+    assert solved_by(direct_plan, canonical(beam[order][:, order])) == "banded"
+    assert solved_by(direct_plan, laplacian(200)) == "superlu"

@@ -144,3 +144,13 @@ def test_a_minimum_at_a_kink_and_on_a_bound():
 def test_bad_bounds_are_named(bounds, words):
     with pytest.raises(ValueError, match=words):
         minimize(rosen, START, bounds=bounds)
+
+
+@pytest.mark.parametrize("twist", [5.0, 25.0])
+def test_a_large_active_set_is_found_in_one_newton_step(twist):
+    problem, hess = torsion(60, twist)
+    result = minimize(
+        problem.fun, 0 * problem.x0, jac=problem.jac, hess=hess, bounds=problem.bounds
+    )
+    assert result.nit == 1
+    assert problem.projected_gradient(result.x) < 1e-12

@@ -16,6 +16,8 @@ from ..problem import System
 _LEAST_DAMPING = 1e-8
 # Tenfold cuts bring a step back from anywhere in the range of a float.
 _MOST_CUTS = 320
+# Twice a step would reach the singular point of a square. This much does the work of about two.
+_EXTRAPOLATION = 1.6
 
 
 class Damped(NamedTuple):
@@ -79,3 +81,33 @@ def natural_search(
         else:
             rejected = longer.length
     return trial
+
+
+def extrapolated(
+    system: System, point: Point, step: Vector, trial: Damped, norm: Callable[[Vector], float]
+) -> Damped:
+    """A longer step in place of a full one that shows linear convergence, if it does far better.
+
+    Far from the root of a power of degree p, or near a multiple root, a Newton step leaves the
+    fraction ``(1 - 1/p)^p`` of F, from 1/4 to 1/e, and does not change its direction.
+    """
+    is_tested = trial.image is not None
+    before, size = (-step, norm(step)) if is_tested else (point.f, point.norm)
+
+    def progress(after: Vector) -> tuple[float, float]:
+        """The fraction that is left, and the cosine of its angle."""
+        left = norm(after) or 1e-300
+        return left / size, system.space.dot(before, after) / size / left
+
+    rate, cosine = progress(trial.point.f if trial.image is None else trial.image)
+    if trial.length != 1 or not (0.2 < rate < 0.4 and cosine > 0.9):
+        return trial
+    longer = system.at(point.x + _EXTRAPOLATION * step)
+    if longer.norm == math.inf:
+        return trial
+    image = system.solve(longer.f, 0.1) if is_tested else None
+    new_rate, cosine = progress(longer.f if image is None else image)
+    # A change of sign would mean that the step has passed the root.
+    if not (new_rate < 0.6 * rate and cosine > 0):
+        return trial
+    return Damped(longer, _EXTRAPOLATION, new_rate if is_tested else 0.0, image)

@@ -14,7 +14,7 @@ from ..._core.stop import Reason, Stop
 from ..._core.types import Vector
 from ..._linalg.matrices import is_operator
 from ..problem import System
-from .natural import Damped, natural_search
+from .natural import Damped, extrapolated, natural_search
 from .newton import NewtonSteps
 from .secant import SecantInverse
 
@@ -76,6 +76,7 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
             trusted = _TRUSTED_GROWTH if checkpoint.is_long else 0.0
             point, checkpoint, length = checkpoint.point, None, 0.05
             continue
+        trial = extrapolated(system, point, step, trial, norm)
         if checkpoint:
             checkpoint = replace(checkpoint, is_long=False, waited=checkpoint.waited + 1)
         elif not trial.passes:
@@ -106,7 +107,7 @@ def _follow_up(
         promising = _beats_new_factors(system, point, rate)
     inverse = _new_inverse(system)
     following = (
-        inverse.next_step(old, step, point, image) if promising and trial.length == 1 else None
+        inverse.next_step(old, step, point, image) if promising and trial.length >= 1 else None
     )
     if following is None:
         return point

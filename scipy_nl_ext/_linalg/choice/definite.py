@@ -20,7 +20,7 @@ from ..iterative.preconditioners import JACOBI, NONE, as_preconditioner
 from ..matrices import as_sparse, canonical, is_operator, same_pattern, shifted
 from ..union import PatternUnion
 from .factorisations import SMALL, installed
-from .structure import Structure
+from .graph import Graph
 
 Cholesky = DenseCholesky | Cholmod | Pardiso | DiagonalLU
 _FACTORISATIONS: dict[str, Callable[[], Cholesky]] = {
@@ -110,11 +110,11 @@ class DescentSolver:
 def _choose(hessian: Matrix) -> str:
     if not sparse.issparse(hessian):
         return "dense"
-    structure = Structure(hessian)
-    if structure.size > SMALL and structure.operations > _COSTLY * hessian.nnz:
+    graph = Graph(hessian)
+    if graph.size > SMALL and graph.operations > _COSTLY * hessian.nnz:
         return "cg"
-    if structure.size > SMALL and installed("pardiso"):
+    if graph.size > SMALL and installed("pardiso"):
         return "pardiso"
     if installed("cholmod"):
         return "cholmod"
-    return "cg" if structure.border.size else "superlu"
+    return "cg" if graph.border.size else "superlu"

@@ -19,12 +19,15 @@ from ..transforms.bordered import Bordered
 from ..transforms.reordered import Reordered
 from ..transforms.saddle import Shifted
 from .fallback import Fallback
+from .graph import WIDEST_BORDER, Graph
 from .structure import Structure
 
 #: Below this size any factorisation is instant, and quicker than loading an optional package.
 SMALL = 2000
-# A border is eliminated through one dense vector for each of its columns.
-_WIDEST_BORDER = 32
+# LAPACK's banded LU does some twenty operations in the time of one of SuperLU's, but its solves
+# are slower. It may take up to a gigabyte.
+_BAND_SPEEDUP = 12
+_MOST_BAND_ENTRIES = 2**27
 # Beyond so many operations for each entry, dense kernels repay a slower analysis.
 _MOST_FOR_KLU = 500
 _MOST_FOR_MINIMUM_DEGREE = 1400
@@ -49,24 +52,44 @@ def any_klu(most_work: float = math.inf) -> LinearSolver:
 
 
 def direct_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator[LinearSolver]:
-    """Factorisations, the fastest first and the surest last."""
+    """Factorisations, from the fastest to the most robust."""
     if not sparse.issparse(matrix):
         yield DenseLU()
         return
     structure = structure or Structure(matrix)
-    if structure.is_narrow(structure.band):
+    graph, is_large = structure.graph, matrix.nnz > SMALL
+    if graph.is_narrow(graph.band):
         yield BandedLU()
         return
-    if 0 < structure.border.size <= _WIDEST_BORDER:
-        yield Bordered(matrix, structure.border, Fallback(direct_plan))
-    if matrix.nnz > SMALL:
-        if installed("klu") and structure.like_network:
+    if is_large and graph.band_border is not None:
+        yield Bordered(matrix, graph.band_border, BandedLU())
+    elif 0 < graph.border.size <= WIDEST_BORDER:
+        yield Bordered(matrix, graph.border, Fallback(direct_plan))
+    if is_large:
+        if installed("klu") and graph.like_network:
             yield any_klu(_MOST_FOR_KLU)
-        if structure.band_order is not None:
-            yield Reordered(matrix, structure.band_order, BandedLU())
+        if not graph.is_thin:
+            yield from _optional_plan(structure)
+        if graph.is_thin or _band_beats_superlu(structure):
+            yield Reordered(matrix, graph.reordered_band[0], BandedLU())
             return
-        yield from _optional_plan(structure)
     yield from superlu_plan(matrix, structure)
+
+
+def _band_beats_superlu(structure: Structure) -> bool:
+    """As on a beam or a small solid, where dense kernels make up for the zeros in the band."""
+    # Pivoting off the diagonal widens the band, and doubles the work.
+    graph, work = structure.graph, 0.5 if structure.diagonal.all() else 1.0
+
+    def is_cheaper(band: int) -> bool:
+        fits = 1.5 * band * graph.size <= _MOST_BAND_ENTRIES
+        return fits and work * graph.size * band**2 < _BAND_SPEEDUP * graph.operations
+
+    return (
+        is_cheaper(graph.least_band)
+        and not graph.like_network
+        and is_cheaper(graph.reordered_band[1])
+    )
 
 
 def _optional_plan(structure: Structure) -> Iterator[LinearSolver]:
@@ -85,19 +108,19 @@ def _pivoting_plan() -> Iterator[LinearSolver]:
         yield Umfpack()
 
 
-def needs_dissection(structure: Structure) -> bool:
-    """Minimum degree is the quicker ordering, and as good while the factors are light.
+def needs_dissection(graph: Graph) -> bool:
+    """Minimum degree is the quicker ordering, and as good while the fill is small.
 
     On a chain or a dense row it takes quadratic time.
     """
-    is_light = 100 < structure.operations / max(structure.matrix.nnz, 1) < _MOST_FOR_MINIMUM_DEGREE
-    return not is_light or structure.border.size > 0 or structure.like_network
+    fills_little = 100 < graph.operations / max(graph.nnz, 1) < _MOST_FOR_MINIMUM_DEGREE
+    return not fills_little or graph.border.size > 0 or graph.like_network
 
 
 def pardiso_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator[LinearSolver]:
     """PARDISO with pivots on the diagonal, if there are any, and then with a matching."""
     structure = structure or Structure(as_sparse(matrix))
-    first = pardiso.Pardiso(dissect=needs_dissection(structure))
+    first = pardiso.Pardiso(dissect=needs_dissection(structure.graph))
     if sparse.issparse(matrix) and structure.diagonal.all():
         yield first
     elif sparse.issparse(matrix) and structure.is_saddle_point:
@@ -109,7 +132,7 @@ def superlu_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator
     """SuperLU with pivots on the diagonal, if there are enough, and then with partial pivoting."""
     structure = structure or Structure(as_sparse(matrix))
     # Minimum degree takes quadratic time on a dense row.
-    if structure.border.size == 0:
+    if structure.graph.border.size == 0:
         if sparse.issparse(matrix) and matrix.nnz > SMALL and structure.is_saddle_point:
             yield Shifted(matrix, structure.mirrors, DiagonalLU())
         elif (structure.diagonal != 0).mean() > 0.99:
@@ -145,10 +168,10 @@ def direct_cost(structure: Structure, repeated: bool) -> float:
     That is an analysis, three factorisations and fifteen solves. Factors that are `repeated`
     serve for about five nonlinear solves. The rates were measured on plane and solid meshes.
     """
-    if structure.like_network or structure.band_order is not None:
+    if structure.graph.hardly_fills:
         analysis, numeric, solve = 60.0, 20.0 if installed("klu") else 60.0, 3.0
     else:
-        dense_work = structure.operations / structure.matrix.nnz
+        dense_work = structure.graph.operations / structure.matrix.nnz
         supernodal = any(map(installed, ("pardiso", "mumps", "umfpack"))) or (
             installed("cholmod") and structure.one_signed_diagonal and structure.is_symmetric
         )

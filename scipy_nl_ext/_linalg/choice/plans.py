@@ -35,6 +35,7 @@ from ..transforms.reduced import Reduced
 from ..transforms.rows import UnitDiagonal, Unpinned
 from .factorisations import SMALL, any_klu, direct_cost, direct_plan, pardiso_plan, superlu_plan
 from .fallback import Fallback, Plan
+from .graph import Graph
 from .structure import Structure
 
 # Costs are counted in products with the matrix. These are for a whole nonlinear solve.
@@ -43,19 +44,21 @@ _ILU_COST = 20_000
 
 
 def automatic_plan(
-    matrix: Matrix, space: Space = SERIAL, repeated: bool = False, unpin: bool = True
+    matrix: Matrix, space: Space = SERIAL, repeated: bool = False, unpinned: Graph | None = None
 ) -> Iterator[LinearSolver]:
     """Iterations, for as long as their counted work is less than a factorisation's; then that.
 
-    `repeated` says that the factors would serve for many solves.
+    `repeated` says that the factors would serve for many solves. `unpinned` is the graph of the
+    matrix, if its Dirichlet rows have been decoupled already.
     """
     if is_operator(matrix):
         yield Krylov(_for_operator(matrix), space=space)
         return
-    structure = Structure(matrix) if sparse.issparse(matrix) else None
-    if structure and structure.size > SMALL and not structure.is_narrow(structure.band):
-        if unpin and structure.has_pinned_rows:
-            yield Unpinned(Fallback(partial(automatic_plan, repeated=repeated, unpin=False)))
+    structure = Structure(matrix, unpinned) if sparse.issparse(matrix) else None
+    if structure and structure.size > SMALL and not structure.graph.is_narrow(structure.graph.band):
+        graph = structure.graph
+        if not unpinned and structure.has_pinned_rows and not graph.hardly_fills:
+            yield Unpinned(Fallback(partial(automatic_plan, repeated=repeated, unpinned=graph)))
             return
         if structure.diagonal.all():
             for solver in _promising_iterations(structure, repeated):
@@ -79,7 +82,7 @@ def _for_operator(operator: Matrix) -> Preconditioner:
 
 
 def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[LinearSolver]:
-    """Each iteration that might beat its rival, with the rival's cost as its allowance."""
+    """Each iteration that may be cheaper than the next solver, whose cost is its budget."""
 
     def within(cost: float, preconditioner: Preconditioner) -> Krylov:
         step = preconditioner.cost + 1 + 8 * structure.size / structure.matrix.nnz
@@ -88,28 +91,31 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
     if structure.dominance < (0.3 if repeated else 0.9):
         # A dominant diagonal bounds the condition number, whatever the size.
         yield within(_MULTIGRID_COST, JACOBI)
+    graph = structure.graph
+    if graph.band_border is not None:
+        return
     direct, has_pyamg = direct_cost(structure, repeated), optional_module("pyamg") is not None
     elliptic = direct > _MULTIGRID_COST and structure.like_laplacian
     rival = min(direct, 3 * _MULTIGRID_COST) if elliptic and has_pyamg else direct
-    # A plain iteration crosses the graph some three times in all, at three products a step.
-    crossings = 9 * structure.depth
-    if crossings < rival:
-        plain = GAUSS_SEIDEL if has_pyamg and not structure.red_black else JACOBI
-        yield _reduced(structure, within(rival, plain))
+    # Without multigrid, the steps number about three diameters, at three products each.
+    simple = 9 * graph.diameter
+    if simple < rival:
+        smoother = GAUSS_SEIDEL if has_pyamg and not graph.red_black else JACOBI
+        yield _reduced(structure, within(rival, smoother))
     lines = line_preconditioner(structure.matrix, structure.diagonal) if elliptic else None
-    # The steps to cross the mesh fall with the square root of the coupling between lines.
-    if lines and structure.depth * math.sqrt(lines[1]) < 30:
+    # The number of steps falls with the square root of the coupling between lines.
+    if lines and graph.diameter * math.sqrt(lines[1]) < 30:
         yield within(direct, lines[0])
     if elliptic and has_pyamg:
         yield _reduced(structure, within(direct, AMG))
-    if has_pyamg and rival <= crossings < direct:
+    if has_pyamg and rival <= simple < direct:
         yield within(direct, GAUSS_SEIDEL)
     if direct > _ILU_COST:
         yield within(direct, ILU)
 
 
 def _reduced(structure: Structure, solver: LinearSolver) -> LinearSolver:
-    colours = structure.red_black
+    colours = structure.graph.red_black
     return solver if colours is None else Reduced(structure.matrix, *colours, solver)
 
 
@@ -124,7 +130,7 @@ def iterative_plan(
     if structure.size > SMALL and structure.like_laplacian and optional_module("pyamg"):
         yield Krylov(AMG, iteration, budget=60, has_fallback=True)
     yield Krylov(JACOBI, iteration, budget=300, has_fallback=True)
-    if structure.border.size == 0:
+    if structure.graph.border.size == 0:
         yield Krylov(ILU, iteration)
     yield Krylov(NONE, iteration)
 

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from ..._core.memory import check_dense_fits
 from ..._core.types import Function, Matrix, Vector
 from ..base import LinearSolver, singular
-from ..matrices import as_sparse, bandwidths, entry_rows
+from ..matrices import as_sparse, bandwidths
 
 
 class BandedLU(LinearSolver):
@@ -26,7 +26,9 @@ class BandedLU(LinearSolver):
             self._widths = self._band = None
         matrix = as_sparse(matrix)
         self._lower, self._upper = self._widths = self._widths or bandwidths(matrix)
-        self.setup_cost = 0.75 + sum(self._widths) / 8
+        # Beyond 64 diagonals, LAPACK's blocked code does each operation several times faster.
+        width = sum(self._widths)
+        self.setup_cost = 0.75 + min(width / 8, 7 + width / 64)
         if self._widths == (0, 0):
             self._solve = _diagonal_solver(matrix.diagonal())
             return
@@ -34,20 +36,20 @@ class BandedLU(LinearSolver):
         if max(self._widths) <= 1 and matrix.shape[0] >= 3:
             self._solve = _tridiagonal_solver(matrix)
             return
-        band, pivots, info = lapack.dgbtrf(
-            self._band_storage(matrix), *self._widths, overwrite_ab=True
-        )
+        # Rows read as columns give the transpose, whose pivots do not depend on the rows' units.
+        widths = self._upper, self._lower
+        band, pivots, info = lapack.dgbtrf(self._band_storage(matrix), *widths, overwrite_ab=True)
         if info:
             raise singular()
-        self._solve = partial(lapack.dgbtrs, band, *self._widths, ipiv=pivots)
+        self._solve = partial(lapack.dgbtrs, band, *widths, ipiv=pivots, trans=1)
 
     def _band_storage(self, matrix: Matrix) -> Vector:
-        # Pivoting fills `lower` more diagonals above the band.
-        shape = (2 * self._lower + self._upper + 1, matrix.shape[0])
+        # Pivoting fills as many more diagonals as the transpose has below the main one.
+        shape = (2 * self._upper + self._lower + 1, matrix.shape[0])
         check_dense_fits(shape, "The band is too wide; leave linear_solver unset.")
         if self._band is None:
-            diagonals = entry_rows(matrix) - matrix.indices + (self._lower + self._upper)
-            self._places = shape[0] * matrix.indices.astype(np.intp) + diagonals
+            starts = (shape[0] - 1) * np.arange(shape[1]) + (self._lower + self._upper)
+            self._places = starts.repeat(np.diff(matrix.indptr)) + matrix.indices
             self._band = np.zeros(shape[0] * shape[1])
         else:
             self._band.fill(0.0)

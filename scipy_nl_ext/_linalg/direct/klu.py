@@ -9,7 +9,7 @@ from ..._core.optional import required_module
 from ..._core.types import Matrix, Vector
 from ..base import LinearSolveFailed, LinearSolver, out_of_memory, singular
 from ..matrices import as_sparse
-from ..transforms.saddle import mirror_entries, schur_diagonal
+from ..transforms.saddle import is_saddle_point, mirror_entries
 
 MODULE = "nbklu.solver"
 
@@ -48,8 +48,7 @@ class PipKlu(LinearSolver):
 
     def _analyse(self, matrix: Matrix) -> None:
         # The block triangular form finds a diagonal, but spoils the symmetry of a saddle point.
-        zeros = matrix.diagonal() == 0
-        shuffled = zeros.any() and not schur_diagonal(matrix, mirror_entries(matrix))[zeros].all()
+        shuffled = not (matrix.diagonal().all() or is_saddle_point(matrix, mirror_entries(matrix)))
         self._native.common.btf = int(shuffled)
         with self._creating("symbolic"):
             self._native.analyze(matrix.shape[0], matrix.indptr, matrix.indices)

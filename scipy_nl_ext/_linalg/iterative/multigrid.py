@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ..._core.types import Matrix, Vector, VectorMap
 from ..base import LinearSolveFailed
-from ..direct.superlu import DiagonalLU, PivotedLU
-from ..matrices import as_sparse, canonical, entry_rows, is_finite, shifted
+from ..direct.superlu import DiagonalLU
+from ..matrices import as_sparse, canonical, entry_rows, shifted
 from ..submatrix import masked
 
 _COARSEST = 1000
@@ -31,13 +31,14 @@ def multigrid_cycle(matrix: Matrix) -> VectorMap:
         levels.append(level)
         matrix = level.restrict @ (matrix @ level.prolong)
     matrix = canonical(matrix.copy())
-    # Each negative eigenvalue costs the iteration some steps, and Gauss-Seidel diverges on many.
-    if not is_finite(matrix) or (levels and _negative_eigenvalues(matrix) > 10):
+    direct, diagonal = DiagonalLU(), matrix.diagonal()
+    direct.setup(shifted(matrix, _COARSE_SHIFT * diagonal))
+    # By Sylvester's law of inertia, the pivots count the negative eigenvalues. Each costs the
+    # iteration some steps, and Gauss-Seidel diverges on many.
+    if levels and np.count_nonzero(direct.pivots * diagonal.sum() < 0) > 10:
         raise LinearSolveFailed(
             "The matrix is too indefinite for multigrid.", "Try a direct linear_solver."
         )
-    direct = PivotedLU()
-    direct.setup(shifted(matrix, _COARSE_SHIFT * matrix.diagonal()))
 
     def cycle(rhs: Vector) -> Vector:
         descent = []
@@ -86,14 +87,14 @@ class _Level:
         from pyamg import amg_core
 
         self.matrix = matrix = _for_kernels(matrix)
-        size, rows = matrix.shape[0], entry_rows(matrix)
-        above = matrix.indices > rows
+        size, lengths = matrix.shape[0], np.diff(matrix.indptr)
+        above = matrix.indices > entry_rows(matrix)
         self.lower, self.upper = masked(matrix, ~above), masked(matrix, above)
 
         # Only entries that oppose the diagonal make the error smooth along them.
-        couplings = matrix.data * -np.sign(matrix.diagonal()).take(rows)
+        couplings = matrix.data * np.sign(-matrix.diagonal()).repeat(lengths)
         largest = np.maximum(np.maximum.reduceat(couplings, matrix.indptr[:-1]), 0.0)
-        strong = masked(matrix, couplings >= (_STRONG * largest + 1e-300).take(rows))
+        strong = masked(matrix, couplings >= (_STRONG * largest + 1e-300).repeat(lengths))
         reverse, graph = strong.tocsc(), (strong.indptr, strong.indices)
         is_coarse, starts = np.empty(size, np.int32), np.empty(size + 1, np.int32)
         amg_core.rs_cf_splitting(
@@ -123,10 +124,3 @@ def _sweep(matrix: Matrix, solution: Vector, rhs: Vector, forward: bool) -> None
 
     rows = (0, rhs.size, 1) if forward else (rhs.size - 1, -1, -1)
     gauss_seidel(matrix.indptr, matrix.indices, matrix.data, solution, rhs, *rows)
-
-
-def _negative_eigenvalues(matrix: Matrix) -> int:
-    """How many oppose the diagonal, by the signs of the pivots (Sylvester's law of inertia)."""
-    factors = DiagonalLU()
-    factors.setup(matrix)
-    return int((factors.pivots * matrix.diagonal().sum() < 0).sum())

@@ -15,6 +15,7 @@ class Bordered(LinearSolver):
 
     def __init__(self, pattern: Matrix, border: Vector, core: LinearSolver) -> None:
         self._border, self._inner = border, np.delete(np.arange(pattern.shape[0]), border)
+        self._places = np.argsort(np.concatenate([self._inner, border]), kind="stable")
         self._core = core
         self._complement = DenseLU()
         sides = self._inner, border
@@ -23,16 +24,15 @@ class Bordered(LinearSolver):
     def setup(self, matrix: Matrix) -> None:
         core, right, self._rows, corner = (block.of(matrix) for block in self._blocks)
         self._core.setup(core)
-        columns = right.T.toarray()
-        self._eliminated = np.array([self._core.solve(column, 0.0) for column in columns]).T
-        self._complement.setup(corner.toarray() - self._rows @ self._eliminated)
+        columns = right.toarray().T
+        self._eliminated = np.array([self._core.solve(column, 0.0) for column in columns])
+        self._complement.setup(corner.toarray() - self._rows @ self._eliminated.T)
         self.setup_cost = self._core.setup_cost + self._border.size
         self.name = f"bordered {self._core.name}"
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
-        inner = self._core.solve(rhs[self._inner], 0.0)
+        inner = self._core.solve(rhs.take(self._inner), 0.0)
         border = self._complement.solve(rhs[self._border] - self._rows @ inner, 0.0)
-        solution = np.empty_like(rhs)
-        solution[self._inner] = inner - np.einsum("ij,j", self._eliminated, border)
-        solution[self._border] = border
-        return solution
+        for weight, column in zip(border, self._eliminated, strict=True):
+            inner -= weight * column
+        return np.concatenate([inner, border]).take(self._places)

@@ -38,7 +38,7 @@ class Unpinned(_Rewritten):
         self._rows = rows = np.flatnonzero(pinned)
         self._matrix, self._pivots, self._held = matrix, diagonal.take(rows), matrix[rows]
         of_row = entry_rows(matrix)
-        touched = np.flatnonzero(pinned.take(matrix.indices) | pinned.take(of_row))
+        touched = np.flatnonzero(pinned[matrix.indices] | pinned.repeat(np.diff(matrix.indptr)))
         data, on_diagonal = matrix.data.copy(), matrix.indices[touched] == of_row[touched]
         data[touched] = on_diagonal * (diagonal[np.argmin(pinned)] or 1.0)
         self._inner.setup(with_data(matrix, data))

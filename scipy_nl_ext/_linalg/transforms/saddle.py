@@ -30,6 +30,11 @@ def schur_diagonal(matrix: Matrix, mirrors: Vector) -> Vector:
     return with_data(matrix, matrix.data * np.append(matrix.data, 0.0).take(mirrors)) @ inverse
 
 
+def is_saddle_point(matrix: Matrix, mirrors: Vector) -> bool:
+    """Whether eliminating their neighbours would fill all the zeros of the diagonal."""
+    return bool(schur_diagonal(matrix, mirrors)[matrix.diagonal() == 0].all())
+
+
 class Shifted(LinearSolver):
     """Fills the zeros of the diagonal, and factorises by `inner`."""
 

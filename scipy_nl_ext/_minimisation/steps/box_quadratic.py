@@ -1,8 +1,9 @@
 """The minimum of ``g·d + d·Hd / 2`` over ``lower <= d <= upper``: a Newton step within bounds.
 
 Guessing the active set takes one factorisation, and near a minimum the first guess is right. Far
-from it, a front of active variables moves by one layer a guess. So after a few guesses an interior
-point method finds the set, in a number of steps that hardly depends on the size (Mehrotra, 1992).
+from it, a front of active variables moves by one layer a guess, so projected gradient steps improve
+the guess for a sparse matrix. If a few guesses still fail, an interior point method finds the set,
+in a number of steps that hardly depends on the size (Mehrotra, 1992).
 """
 
 import numpy as np
@@ -12,9 +13,11 @@ from ..._core.bounds import Box
 from ..._core.space import SERIAL
 from ..._core.types import Matrix, Vector
 from ..._linalg.choice.definite import DescentSolver
+from ..._linalg.choice.factorisations import SMALL
 from ..._linalg.matrices import Operator, entry_rows, is_operator, scaled, shifted
+from ..._steps.relaxation import relaxed
 
-_GUESSES = 3
+_GUESSES = 5
 _INTERIOR_STEPS = 30
 # With this relative duality gap, the interior point shows all but a few of the active bounds.
 _GAP = 1e-6
@@ -31,9 +34,15 @@ def bounded_step(solve: DescentSolver, hessian: Matrix, g: Vector, box: Box, rto
     first = model.step_with(held, np.zeros_like(g))
     if is_operator(hessian):
         return first
-    steps, settled = model.improved(first, held)
-    if settled and len(steps) == 1:
+    if (model.next_guess(first, held) == held).all():
         return first
+    d = first
+    if sparse.issparse(hessian) and g.size > SMALL:
+        smooth = relaxed(hessian, g, box, box.project(first))
+        if model.value(smooth) < model.value(box.project(first)):
+            held = model.next_guess(smooth, box.touches(smooth))
+            d = model.step_with(held, smooth)
+    steps, settled = model.improved(d, held)
     if not settled:
         inside, pressed = model.interior_point(first)
         walls = np.where(inside - box.lower < box.upper - inside, box.lower, box.upper)
@@ -59,12 +68,16 @@ class _Model:
         free = self._solve(_uncoupled(self._hessian, held), np.where(held, 0.0, slope), self._rtol)
         return np.where(held, d, free)
 
+    def next_guess(self, d: Vector, held: Vector) -> Vector:
+        """The `held` entries whose multipliers have the right sign, and those beyond a bound."""
+        pressed = held & self._box.blocks(d, -(self._g + self._hessian @ d))
+        return pressed | self._box.excludes(d) | self.fixed
+
     def improved(self, d: Vector, held: Vector) -> tuple[list[Vector], bool]:
         """Steps for better active sets, and whether the last is the right one."""
         box, steps = self._box, [d]
         while True:
-            pressed = held & box.blocks(d, -(self._g + self._hessian @ d))
-            following = pressed | box.excludes(d) | self.fixed
+            following = self.next_guess(d, held)
             if (settled := bool((following == held).all())) or len(steps) >= _GUESSES:
                 return steps, settled
             held, d = following, self.step_with(following, box.project(d))
