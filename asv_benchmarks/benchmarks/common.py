@@ -87,8 +87,9 @@ def cost_in_child(prepare, limit):
     if (child := os.fork()) == 0:
         try:
             run, best = prepare(), math.inf
-            for repeat in range(sized(3, 1)):
-                if repeat and best > 3.0:
+            for repeat in range(sized(12, 1)):
+                # A short run needs more repeats to meet a quiet spell.
+                if repeat and best > (3.0 if repeat < 3 else 1.5 / repeat):
                     break
                 signal.setitimer(signal.ITIMER_REAL, limit)
                 best = min(best, best_time(run, 1))
