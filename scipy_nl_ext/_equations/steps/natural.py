@@ -48,7 +48,7 @@ def natural_search(
 ) -> Damped:
     """The first point from `length` down that passes, by the factors that gave `step`.
 
-    The whole step is also taken if its contraction is below `trusted`.
+    The whole step is also taken if its contraction is below `trusted`, unless it overshoots.
     """
     size, rejected = norm(step), length
 
@@ -61,9 +61,14 @@ def natural_search(
         image = system.solve(trial.f, 0.1)
         return Damped(trial, length, norm(image) / size if size else math.inf, image)
 
+    def overshoots(trial: Damped) -> bool:
+        """Whether the correction points back along the step, so that the root lies on the way."""
+        assert trial.image is not None
+        return system.space.dot(trial.image, step) > 0.8 * trial.contraction * size * size
+
     for _ in range(_MOST_CUTS):
         trial = tested(length)
-        if trial.passes or (length == 1 and trial.contraction < trusted):
+        if trial.passes or (length == 1 and trial.contraction < trusted and not overshoots(trial)):
             break
         # A correction that is still far longer than the step shows that the step was far too long.
         hopeless = length < _LEAST_DAMPING and trial.contraction < 2
