@@ -10,12 +10,14 @@ from . import minimizers, plots, problems, roots
 from ._derivatives.check import check_jacobian
 from ._derivatives.detection import detect_sparsity
 from ._frontends.absolute_value import solve_ave, solve_lcp
+from ._frontends.continuation import continuation
 from ._frontends.curve_fit import curve_fit
 from ._frontends.fsolve import fsolve
 from ._frontends.least_squares import least_squares
 from ._frontends.minimize import minimize
 from ._frontends.patching import patch_scipy, unpatch_scipy
 from ._frontends.root import root
+from ._frontends.sensitivity import sensitivity
 from ._frontends.solver import Solver
 
 __version__ = "0.1.0"
@@ -23,6 +25,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Solver",
     "check_jacobian",
+    "continuation",
     "curve_fit",
     "detect_sparsity",
     "fsolve",
@@ -34,6 +37,7 @@ __all__ = [
     "problems",
     "root",
     "roots",
+    "sensitivity",
     "solve_ave",
     "solve_lcp",
     "unpatch_scipy",

@@ -97,6 +97,10 @@ class Residual:
         self._latest_derivative: Any = None
         self._failed_at: Vector | None = None
 
+    def use_args(self, args: tuple[Any, ...]) -> None:
+        """Go on with other arguments, as along a branch."""
+        self.args, self._latest_x = args, None
+
     @property
     def precision(self) -> float:
         """The relative error of the values, which sets the steps of differences."""

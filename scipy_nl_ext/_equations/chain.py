@@ -84,6 +84,8 @@ class ChainDriver(RootDriver):
         self._small = self._later = False
         #: The factorisations before the later searches, where those are what is counted.
         self._factorised: int | None = None
+        #: The work of steps that were plainly converging, which the budget leaves out.
+        self._uncharged = 0.0
 
     def solve_chain(self, stages: Sequence[Stage], factor: float) -> OptimizeResult:
         """Run the chain. `factor` is MINPACK's."""
@@ -212,15 +214,21 @@ class ChainDriver(RootDriver):
             # On a large system the first step often rises, and progress is counted from there.
             has_risen = is_first and self._factorised is not None and iterate.norm > record
             is_first = False
+            if iterate.norm < record / 2 and spent - halved_at < _CONVERGING / 2 and self._is_far:
+                self._uncharged, spent = self._uncharged + spent - halved_at, halved_at
             if iterate.norm < record / 2 or has_risen:
                 record, halved_at = iterate.norm, spent
             share, overrun = (
                 (stage.share, _CONVERGING) if self._factorised is None else (1 / 4, 1 / 8)
             )
-            overrun *= self.settings.reach == "far"
+            overrun *= self._is_far
             allowed = share if spent < _BUDGETS[self.settings.reach] else overrun
             if self._budget_is_ours and self._later and spent - halved_at >= allowed:
                 return
+
+    @property
+    def _is_far(self) -> bool:
+        return self.settings.reach == "far"
 
     @property
     def _budget_is_ours(self) -> bool:
@@ -232,7 +240,7 @@ class ChainDriver(RootDriver):
             return (self.system.factorisations - self._factorised) / _FACTORISATIONS
         residual, size = self.residual, self.system.space.size(self._start.x)
         work = residual.nfev + size * residual.njev
-        return work / (3 * scipy_calls(size))
+        return work / (3 * scipy_calls(size)) - self._uncharged
 
     def _is_minpacks_root(self) -> bool:
         """A root that MINPACK has converged to is never swapped for another, even unconfirmed."""
@@ -250,7 +258,7 @@ class ChainDriver(RootDriver):
             return True
         x0, end = self._start.x, self._lead.point.x
         reach = max(np.abs(end - x0).max(), np.abs(x0).max())
-        return self.settings.reach == "far" and np.abs(point.x - end).max() <= reach
+        return self._is_far and np.abs(point.x - end).max() <= reach
 
     def _is_polished(self, point: Point) -> bool:
         """Whether `point` is MINPACK's own, with more digits."""
@@ -265,7 +273,7 @@ class ChainDriver(RootDriver):
         Where MINPACK has reported success, the caller would have taken its point as it is. Only a
         root within half of that point's size may then replace it.
         """
-        if self.settings.reach == "far" or not self._later or self._is_polished(point):
+        if self._is_far or not self._later or self._is_polished(point):
             return False
         lead, crossed = self._lead, np.sign(point.x) * np.sign(self._start.x) < 0
         if lead is not None and lead.converged:

@@ -9,10 +9,11 @@ from .._core.points import Point
 from .._core.residual import Residual
 from .._core.stop import Reason, Stop
 
-# MINPACK's numbers, where it has one.
-_STATUS = {
+#: MINPACK's numbers, where it has one.
+STATUS = {
     Reason.CONVERGED: 1,
     Reason.BUDGET: 2,
+    Reason.UNBOUNDED: 3,
     Reason.SINGULAR: 4,
     Reason.STALLED: 5,
     Reason.NOT_FINITE: 6,
@@ -41,7 +42,7 @@ def root_result(
         x=point.x.reshape(residual.shape).copy(),
         fun=point.f,
         success=success,
-        status=_STATUS[stop.reason],
+        status=STATUS[stop.reason],
         message=" ".join(filter(None, sentences)),
         nfev=residual.nfev,
         njev=residual.njev,

@@ -100,9 +100,7 @@ class Recipe(Method):
         if self.stages and call.is_bare():
             return self._solve_bare(call)
         with space_for(call.options.get("comm")) as space:
-            if space.distributed:
-                self._check_distributable(call.options)
-            return self._solve(call, space, None, repeated=False)[0]
+            return self.solve_in(space, call)[0]
 
     def solve_again(self, call: Call, kept: Workspace | None) -> tuple[OptimizeResult, Any]:
         """As `solve`, reusing the workspace `kept`. It also returns the workspace to keep."""
@@ -111,11 +109,14 @@ class Recipe(Method):
         if is_complex(call.x0):
             result, kept = self.solve_again(call.in_parts(), kept)
             return complex_result(result, call.options), kept
-        return self._solve(call, SERIAL, kept, repeated=True)
+        return self.solve_in(SERIAL, call, kept, repeated=True)
 
-    def _solve(
-        self, call: Call, space: Space, kept: Workspace | None, repeated: bool
+    def solve_in(
+        self, space: Space, call: Call, kept: Workspace | None = None, repeated: bool = False
     ) -> tuple[OptimizeResult, Workspace]:
+        """The result of a real `call`, and its workspace."""
+        if space.distributed:
+            self._check_distributable(call.options)
         settings, own = self._read(call)
         x = finite_array(call.x0, "x0", may_be_empty=space.distributed)
         shape = x.shape if self.keeps_shape and x.ndim else (x.size,)

@@ -24,8 +24,8 @@ _FORWARD_MARGIN = 0.1
 _BACKWARD_MARGIN = 0.01
 # Where rounding stops a solve it leaves at least two digits, even at a root of high multiplicity.
 _COARSEST_ERROR = 1e-2
-# From this size on, x is taken as a discretised field, whose entries share one scale.
-_FIELD_SIZE = 100
+#: From this size on, x is taken as a discretised field, whose entries share one scale.
+FIELD_SIZE = 100
 _ACCURACY = "a root to the relative accuracy tol = {:.3g}"
 
 
@@ -155,7 +155,7 @@ class RelativeTest:
             return None
         rounding = level = ROUNDING_UNITS * residual.rounding
         # While the solve goes on, small unknowns are owed their digits too, but for a few zeros.
-        goes_on = progress < Progress.STALLED and self._space.size(point.x) >= _FIELD_SIZE
+        goes_on = progress < Progress.STALLED and self._space.size(point.x) >= FIELD_SIZE
         unsettled = (
             accurate
             and goes_on
@@ -166,7 +166,7 @@ class RelativeTest:
         left = evidence.unexplained(residual, point, level, not accurate, not progress)
         if progress and accurate and self._space.any(left):
             left &= ~evidence.within_roughness(residual, point, left, self.tol)
-        if progress and self._space.size(point.x) >= _FIELD_SIZE:
+        if progress and self._space.size(point.x) >= FIELD_SIZE:
             left &= ~evidence.crosses_zero(residual, point, left, 2 * rounding * unit)
         elif progress is Progress.OVER:
             left &= ~evidence.crosses_zero(residual, point, left, 2 * rounding * min(unit, 1.0))

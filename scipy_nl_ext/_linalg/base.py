@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from .._core.stop import Reason, Stop
 from .._core.types import Matrix, Vector
 
@@ -32,6 +34,15 @@ class LinearSolver(ABC):
     def forget_pivots(self) -> bool:
         """Have the next `setup` choose its pivots anew. True if it had used an earlier matrix's."""
         return False
+
+    def determinant_sign(self) -> int:
+        """That of the latest matrix; zero if this solver cannot tell."""
+        return 0
+
+
+def sign_of_factors(pivots: Vector, exchanges: Vector | int = 0) -> int:
+    """The sign of the product of `pivots`, after so many `exchanges` of rows or columns."""
+    return -1 if (np.count_nonzero(pivots < 0) + np.sum(exchanges)) % 2 else 1
 
 
 class LinearSolveFailed(Stop):

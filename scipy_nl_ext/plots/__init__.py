@@ -1,6 +1,6 @@
-"""Convergence histories and performance profiles. Drawing needs Matplotlib."""
+"""Convergence histories, performance profiles and branches. Drawing needs Matplotlib."""
 
 from ._compare import compare
-from ._draw import convergence, performance_profile
+from ._draw import branch, convergence, performance_profile
 
-__all__ = ["compare", "convergence", "performance_profile"]
+__all__ = ["branch", "compare", "convergence", "performance_profile"]

@@ -134,6 +134,49 @@ def performance_profile(costs: Mapping[str, Any], ax: Any = None) -> Any:
     return ax
 
 
+def branch(result: Any, y: Any = None, ax: Any = None) -> Any:
+    """Plot a branch against its parameter, and mark its folds and branch points.
+
+    Parameters
+    ----------
+    result : OptimizeResult
+        From `scipy_nl_ext.continuation`.
+    y : int or callable, optional
+        What to draw of each row of ``result.x``: one entry, or a function of the row. The default
+        is the only entry, or else the largest magnitude.
+    ax : Axes, optional
+        Where to draw, by default in a new figure. These axes are returned.
+
+    Examples
+    --------
+    >>> from scipy_nl_ext import continuation, plots
+    >>> result = continuation(lambda x, p: x**3 - 3 * x - p, [-3.0], (-10, 10))
+    >>> plots.branch(result).get_legend().get_texts()[0].get_text()
+    'Fold'
+    """
+    if not (isinstance(result, Mapping) and "folds" in result):
+        raise TypeError(f"result must come from continuation, got {result!r:.80}.")
+    is_single = np.prod(np.shape(result["x"])[1:]) == 1 and not np.iscomplexobj(result["x"])
+
+    def height(row: Any) -> float:
+        if callable(y):
+            return y(row)
+        return np.abs(row).max() if y is None and not is_single else np.ravel(row)[y or 0]
+
+    ax = ax or _new_axes()
+    ax.plot(result["p"], [height(row) for row in result["x"]], marker=".", markersize=4)
+    for field, label, marker in ("folds", "Fold", "o"), ("branch_points", "Branch point", "s"):
+        if points := result[field]:
+            heights = [height(point.get("kept", point["x"])) for point in points]
+            style = {"marker": marker, "color": "C3", "zorder": 3}
+            ax.scatter([point["p"] for point in points], heights, label=label, **style)
+            ax.legend()
+    name = "" if callable(y) else f"x[{y}]" if y is not None else "x" if is_single else "max|x|"
+    ax.set(xlabel="p", ylabel=name)
+    ax.grid(alpha=0.3)
+    return ax
+
+
 def _new_axes() -> Any:
     pyplot = required_module("matplotlib.pyplot", "Plotting", "matplotlib")
     return pyplot.subplots(figsize=(6.4, 4), layout="constrained")[1]

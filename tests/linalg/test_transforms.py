@@ -220,7 +220,7 @@ def test_a_periodic_band_is_a_band_with_a_border(half_width):
     rows = np.arange(n).repeat(offsets.size)
     ring = canonical(sparse.coo_array((values.ravel(), (rows, (rows + np.tile(offsets, n)) % n))))
     assert Graph(ring).band_border.size == half_width
-    assert solved_by(automatic_plan, ring) == "bordered banded"
+    assert solved_by(direct_plan, ring) == "bordered banded"
     assert Graph(laplacian(60)).band_border is None
 
 
@@ -230,3 +230,17 @@ def test_without_extras_a_beam_goes_to_lapack_and_a_plate_to_superlu(monkeypatch
     order = np.random.default_rng(0).permutation(beam.shape[0])
     assert solved_by(direct_plan, canonical(beam[order][:, order])) == "banded"
     assert solved_by(direct_plan, laplacian(200)) == "superlu"
+
+
+@pytest.mark.parametrize("name", ["dense", "banded", "superlu", "direct", "pardiso", "cholmod"])
+@given(seed=st.integers(0, 2**32), n=st.integers(1, 25), width=st.integers(0, 4))
+def test_the_sign_of_the_determinant(name, seed, n, width):
+    require(name)
+    rng, solver = np.random.default_rng(seed), Fallback(plan_for(name, None, None))
+    hollow = width and n % 2 == 0 and name == "superlu" and seed % 2
+    for _ in range(2):
+        matrix = np.triu(np.tril(rng.normal(size=(n, n)), width), -width) * (1 - hollow * np.eye(n))
+        if name in ("pardiso", "cholmod"):
+            matrix += matrix.T + (name == "cholmod") * rng.choice([-30, 30]) * np.eye(n)
+        solver.setup(canonical(matrix))
+        assert solver.determinant_sign() == np.linalg.slogdet(matrix)[0]

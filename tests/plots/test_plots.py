@@ -4,7 +4,7 @@ import scipy.optimize
 from numpy.testing import assert_array_equal
 from support import Recorded
 
-from scipy_nl_ext import fsolve, minimize, plots, problems, root, roots
+from scipy_nl_ext import continuation, fsolve, minimize, plots, problems, root, roots
 
 
 def test_convergence_draws_each_history():
@@ -77,3 +77,17 @@ def test_convergence_shows_zeros_and_negative_values():
     ax = plots.convergence([result], y="fun")
     assert ax.get_yscale() == "linear"
     assert_array_equal(ax.lines[0].get_ydata(), result.history["fun"])
+
+
+@pytest.mark.parametrize(
+    ("keep", "y"), [(None, 1), (None, lambda x: x[1]), (lambda x, p: x[1], None)]
+)
+def test_a_branch_is_drawn_with_its_folds(keep, y):
+    def fun(x, p):
+        return [x[0] - 5, x[1] ** 3 - 3 * x[1] - p]
+
+    result = continuation(fun, [5.0, -3.0], (-10, 10), options={"keep": keep})
+    ax = plots.branch(result, y)
+    assert np.allclose(ax.collections[0].get_offsets(), [[2, -1], [-2, 1]])
+    p, x = ax.lines[0].get_data()
+    assert np.allclose(np.power(x, 3) - 3 * np.array(x), p, atol=1e-6)

@@ -161,6 +161,9 @@ class _CholeskyFirst(LinearSolver):
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         return self._solver.solve(rhs, rtol)
 
+    def determinant_sign(self) -> int:
+        return self._solver.determinant_sign()
+
 
 def direct_cost(structure: Structure, repeated: bool) -> float:
     """The time of a whole nonlinear solve on factors, in products with the matrix.

@@ -138,6 +138,9 @@ class Fallback(LinearSolver):
                     return solution
             self._prepare()
 
+    def determinant_sign(self) -> int:
+        return 0 if self._solver is None or self._omits_entries else self._solver.determinant_sign()
+
     def _refined(self, solver: LinearSolver, solution: Vector, rhs: Vector) -> tuple[Vector, bool]:
         """`solution`, improved by GMRES on the factors if need be, and whether it is good enough.
 

@@ -1,6 +1,7 @@
 """LU factorisation of a band matrix, by LAPACK."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,8 +9,15 @@ from scipy.linalg import blas, lapack
 
 from ..._core.memory import check_dense_fits
 from ..._core.types import Function, Matrix, Vector
-from ..base import LinearSolver, singular
+from ..base import LinearSolver, sign_of_factors, singular
 from ..matrices import as_sparse, bandwidths
+
+
+class _Factors(NamedTuple):
+    solve: Function
+    #: The diagonal of U, and the row that was chosen at each step.
+    pivots: Vector
+    rows: Vector | None = None
 
 
 class BandedLU(LinearSolver):
@@ -30,11 +38,11 @@ class BandedLU(LinearSolver):
         width = sum(self._widths)
         self.setup_cost = 0.75 + min(width / 8, 7 + width / 64)
         if self._widths == (0, 0):
-            self._solve = _diagonal_solver(matrix.diagonal())
+            self._factors = _diagonal_factors(matrix.diagonal())
             return
         # SciPy's wrappers of the tridiagonal routines need three rows.
         if max(self._widths) <= 1 and matrix.shape[0] >= 3:
-            self._solve = _tridiagonal_solver(matrix)
+            self._factors = _tridiagonal_factors(matrix)
             return
         # Rows read as columns give the transpose, whose pivots do not depend on the rows' units.
         widths = self._upper, self._lower
@@ -42,9 +50,10 @@ class BandedLU(LinearSolver):
         if info:
             raise singular()
         if np.array_equal(pivots, np.arange(pivots.size)):
-            self._solve = self._unpivoted_solver(band.shape)
+            solve = self._unpivoted_solver(band.shape)
         else:
-            self._solve = partial(lapack.dgbtrs, band, *widths, ipiv=pivots, trans=1)
+            solve = partial(lapack.dgbtrs, band, *widths, ipiv=pivots, trans=1)
+        self._factors = _Factors(solve, band[width], pivots)
 
     def _unpivoted_solver(self, shape: tuple[int, int]) -> Function:
         """Two triangular solves that skip the room for fill, in a third of LAPACK's time."""
@@ -76,16 +85,23 @@ class BandedLU(LinearSolver):
         return self._band[: -shape[0]].reshape(shape, order="F")
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
-        return self._solve(rhs)[0]
+        return self._factors.solve(rhs)[0]
+
+    def determinant_sign(self) -> int:
+        _, pivots, rows = self._factors
+        if rows is None:
+            return sign_of_factors(pivots)
+        # The last row is never exchanged, which shows whether the rows count from zero or one.
+        return sign_of_factors(pivots, rows != np.arange(1 - rows.size, 1) + rows[-1])
 
 
-def _diagonal_solver(diagonal: Vector) -> Function:
+def _diagonal_factors(diagonal: Vector) -> _Factors:
     if not diagonal.all():
         raise singular()
-    return lambda rhs: (rhs / diagonal, 0)
+    return _Factors(lambda rhs: (rhs / diagonal, 0), diagonal)
 
 
-def _tridiagonal_solver(matrix: Matrix) -> Function:
+def _tridiagonal_factors(matrix: Matrix) -> _Factors:
     full = matrix.nnz == 3 * matrix.shape[0] - 2
     below, middle, above = (
         matrix.data[k % 3 :: 3].copy() if full else matrix.diagonal(k) for k in (-1, 0, 1)
@@ -94,10 +110,10 @@ def _tridiagonal_solver(matrix: Matrix) -> Function:
     if below[0] == above[0] and np.array_equal(below, above):
         *factors, info = lapack.dpttrf(middle, above)
         if info == 0:
-            return partial(lapack.dpttrs, *factors)
+            return _Factors(partial(lapack.dpttrs, *factors), factors[0])
     *factors, info = lapack.dgttrf(
         below, middle, above, overwrite_dl=True, overwrite_d=True, overwrite_du=True
     )
     if info:
         raise singular()
-    return partial(lapack.dgttrs, *factors)
+    return _Factors(partial(lapack.dgttrs, *factors), factors[1], factors[-1])

@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 
 from ..._core.memory import check_dense_fits
 from ..._core.types import Matrix, Vector
-from ..base import LinearSolver, singular
+from ..base import LinearSolver, sign_of_factors, singular
 
 
 class DenseLU(LinearSolver):
@@ -27,6 +27,9 @@ class DenseLU(LinearSolver):
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         return lapack.dgetrs(self._lu, self._pivots, rhs / self._row_sizes, overwrite_b=True)[0]
+
+    def determinant_sign(self) -> int:
+        return sign_of_factors(self._lu.diagonal(), self._pivots != np.arange(self._pivots.size))
 
 
 class DenseCholesky(LinearSolver):

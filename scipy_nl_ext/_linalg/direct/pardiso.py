@@ -22,6 +22,7 @@ MODULE = "pymklpardiso._mkl_pardiso"
 _DEFINITE, _SYMMETRIC, _GENERAL = 2, -2, 11
 _ORDERING, _PERTURBATION, _SCALING, _MATCHING = 1, 9, 10, 12
 _PERTURBED_PIVOTS, _FACTOR_ENTRIES, _MEGAFLOPS, _BUNCH_KAUFMAN = 13, 17, 18, 20
+_NEGATIVE_EIGENVALUES = 22
 _MINIMUM_DEGREE, _NESTED_DISSECTION = 0, 2
 # Pivots below 1e-20 are replaced: anything larger may be due to the units of an unknown.
 _SETTINGS = {_PERTURBATION: 20, _FACTOR_ENTRIES: -1, _MEGAFLOPS: -1}
@@ -100,6 +101,11 @@ class Pardiso(LinearSolver):
         if self._stale:
             self._native = None
         return self._stale
+
+    def determinant_sign(self) -> int:
+        if self._kind != _SYMMETRIC or self.perturbed:
+            return 0
+        return (-1) ** self._native.get_iparm_value(_NEGATIVE_EIGENVALUES)
 
     def positive_definite(self) -> bool:
         """Whether the matrix is known to be."""

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from ..._core.optional import required_module
 from ..._core.types import Matrix, Vector
-from ..base import LinearSolveFailed, LinearSolver, out_of_memory, singular
+from ..base import LinearSolveFailed, LinearSolver, out_of_memory, sign_of_factors, singular
 from ..matrices import as_sparse, is_symmetric
 
 
@@ -57,6 +58,7 @@ class Cholmod(LinearSolver):
         matrix = as_sparse(matrix)
         if not is_symmetric(matrix):
             raise _not_definite()
+        self._size = matrix.shape[0]
         self._sign = -1.0 if matrix.diagonal().sum() < 0 else 1.0
         # The rows of a symmetric matrix are its columns, so no conversion is needed.
         columns = sparse.csc_matrix(
@@ -74,6 +76,10 @@ class Cholmod(LinearSolver):
             if self._factor is None:
                 self._factor = self._module.CholeskyFactor(columns, order="amd")
             self._factor.factorize(columns)
+
+    def determinant_sign(self) -> int:
+        pivots = self._factor.D() if self._before_0_5 else np.ones(self._size)
+        return sign_of_factors(self._sign * pivots)
 
     def positive_definite(self) -> bool:
         """Whether the matrix is. Before 0.5, an LDLᵀ factorisation may succeed where it is not."""

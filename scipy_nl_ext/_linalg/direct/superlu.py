@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import maximum_flow
+from scipy.sparse.csgraph import connected_components, maximum_flow
 from scipy.sparse.linalg import spilu
 
 from ..._core.types import Matrix, Vector
-from ..base import LinearSolver, singular
+from ..base import LinearSolver, sign_of_factors, singular
 from ..matrices import as_sparse, dense_lines, is_finite, row_sizes, scaled
 from ..submatrix import Submatrix
 
@@ -64,6 +64,16 @@ def has_transversal(matrix: Matrix) -> bool:
     return bool(maximum_flow(network, source, sink).flow_value == size)
 
 
+def exchanges(*orders: Vector) -> int:
+    """The exchanges that make up some permutations: for each, its size less its cycles."""
+
+    def cycles(order: Vector) -> int:
+        arrays = np.ones(order.size), order.astype(np.int32), np.arange(order.size + 1, dtype="i4")
+        return connected_components(sparse.csr_matrix(arrays, (order.size,) * 2))[0]
+
+    return sum(order.size - cycles(order) for order in orders)
+
+
 class DiagonalLU(LinearSolver):
     """Pivots on the diagonal, so the fill is low and the units of the rows do not matter.
 
@@ -96,6 +106,9 @@ class DiagonalLU(LinearSolver):
     def pivots(self) -> Vector:
         """The diagonal of U."""
         return self._lu.U.diagonal()
+
+    def determinant_sign(self) -> int:
+        return sign_of_factors(self.pivots, exchanges(self._lu.perm_r, self._lu.perm_c))
 
     def positive_definite(self) -> bool:
         """Whether a symmetric matrix is: its pivots are then all on the diagonal, and positive."""
@@ -146,3 +159,7 @@ class PivotedLU(LinearSolver):
         if self._order is not None:
             solution[self._order] = solution.copy()
         return solution
+
+    def determinant_sign(self) -> int:
+        orders = self._lu.perm_r, self._lu.perm_c, *(() if self._order is None else (self._order,))
+        return sign_of_factors(self._lu.U.diagonal(), exchanges(*orders))

@@ -36,3 +36,6 @@ class Bordered(LinearSolver):
         for weight, column in zip(border, self._eliminated, strict=True):
             inner -= weight * column
         return np.concatenate([inner, border]).take(self._places)
+
+    def determinant_sign(self) -> int:
+        return self._core.determinant_sign() * self._complement.determinant_sign()

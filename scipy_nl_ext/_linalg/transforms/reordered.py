@@ -22,3 +22,6 @@ class Reordered(LinearSolver):
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         return self._inner.solve(rhs.take(self._order), rtol).take(self._places)
+
+    def determinant_sign(self) -> int:
+        return self._inner.determinant_sign()

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core.space import SERIAL
 from ..._core.types import EPS, Matrix, Vector
-from ..base import LinearSolveFailed, LinearSolver
+from ..base import LinearSolveFailed, LinearSolver, sign_of_factors
 from ..matrices import entry_rows, row_sizes, scaled, with_data
 
 
@@ -40,7 +40,8 @@ class Unpinned(_Rewritten):
         of_row = entry_rows(matrix)
         touched = np.flatnonzero(pinned[matrix.indices] | pinned.repeat(np.diff(matrix.indptr)))
         data, on_diagonal = matrix.data.copy(), matrix.indices[touched] == of_row[touched]
-        data[touched] = on_diagonal * (diagonal[np.argmin(pinned)] or 1.0)
+        self._stand_in = diagonal[np.argmin(pinned)] or 1.0
+        data[touched] = on_diagonal * self._stand_in
         self._inner.setup(with_data(matrix, data))
         self._follow_inner()
 
@@ -54,6 +55,9 @@ class Unpinned(_Rewritten):
         solution[rows] = (rhs[rows] - self._held @ solution) / self._pivots
         self._follow_inner()
         return solution
+
+    def determinant_sign(self) -> int:
+        return sign_of_factors(self._pivots / self._stand_in) * self._inner.determinant_sign()
 
 
 class UnitDiagonal(_Rewritten):

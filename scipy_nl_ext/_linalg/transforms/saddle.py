@@ -59,3 +59,6 @@ class Shifted(LinearSolver):
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         return self._inner.solve(rhs, rtol)
+
+    def determinant_sign(self) -> int:
+        return self._inner.determinant_sign()

@@ -1,0 +1,110 @@
+"""`continuation`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .. import roots
+from .._core.distributed import space_for
+from .._core.domain import quietly
+from .._core.inputs import check_callable, is_complex, option_dict
+from .._core.publishing import split_options
+from .._core.types import Function
+from .._equations.settings import SETTING_NAMES
+from .._equations.solve import Call
+from .._linalg.real_forms import as_complex
+from .._parametric.branch import Branch
+from .._parametric.driver import BranchDriver
+from .._parametric.settings import BranchSettings, as_span, as_stops
+
+_OPTION_NAMES = BranchSettings.names() - {"projection"}
+_FOR_THE_START = SETTING_NAMES - {"maxiter", "disp", "progress", "history"}
+
+
+def continuation(
+    fun: Function,
+    x0: Any,
+    p_span: Any,
+    args: Any = (),
+    jac: Any = None,
+    p_eval: Any = None,
+    callback: Function | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Follow a root of ``fun(x, p, *args)`` as the number p changes, through any folds.
+
+    It solves for x at ``p_span[0]``, and then steps along the branch by pseudo-arclength. It ends
+    where p leaves the span on either side, where the branch closes, or at a limit.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, p, *args)``, which returns one value for each unknown.
+    x0 : array_like
+        A guess at the root for ``p_span[0]``. It is not changed, and may be complex.
+    p_span : pair of float
+        The first p, and the one to head for, which may be lower or infinite.
+    args : tuple, optional
+        Further arguments of `fun` and `jac`.
+    jac : callable, matrix, LinearOperator or bool, optional
+        The Jacobian with respect to x, as ``jac(x, p, *args)`` or in any form that `root` takes.
+    p_eval : array_like, optional
+        Store the points at these values of p, at every crossing, in place of the steps.
+    callback : callable, optional
+        ``callback(x, p)`` or ``callback(intermediate_result)``, called after each step. It may
+        raise StopIteration to end there.
+    options : dict, optional
+        Those of `root`, of which ``maxiter`` limits the steps (2000 by default), and:
+
+        tol : float
+            The relative accuracy of each point, as for `root`.
+        max_folds : int
+            End at this fold.
+        keep : callable
+            Store ``keep(x, p)``, a number or a small array, in place of x.
+
+    Returns
+    -------
+    OptimizeResult
+        ``p`` of shape (k,) and ``x`` of shape (k, n), in order along the branch; after a failure,
+        the part that was followed. ``folds`` and ``branch_points``: lists of results that have
+        ``p``, the whole ``x``, and with ``keep`` its value as ``kept``. ``last``: the same for the
+        end of the branch. ``success``, ``message`` and ``status``: 1 for an edge, a closed branch
+        or ``max_folds``, 3 if x grows without bound, and otherwise as from `root`. ``nit``,
+        ``nfev``, ``njev`` and ``linear_solver``.
+
+    Notes
+    -----
+    A branch point is found where the determinant changes sign, and the branch goes straight on.
+    Dense, banded and SuperLU factors give that sign, as do symmetric ones of PARDISO and CHOLMOD.
+
+    Examples
+    --------
+    An S-curve, with folds at ``p = ±2``:
+
+    >>> from scipy_nl_ext import continuation
+    >>> result = continuation(lambda x, p: x**3 - 3 * x - p, [-3.0], (-10, 10), p_eval=[0])
+    >>> [round(fold.p, 6) for fold in result.folds]
+    [2.0, -2.0]
+    >>> result.x.ravel().round(6) + 0
+    array([-1.732051,  0.      ,  1.732051])
+    """
+    check_callable(callback, "callback", optional=True)
+    span, args = as_span(p_span), args if isinstance(args, tuple) else (args,)
+    stops, options = as_stops(p_eval, span), split_options(option_dict(options), _OPTION_NAMES)[0]
+    call = Call(fun, x0, (span[0], *args), jac, None, None, options)
+    call = call.in_parts() if is_complex(x0) else call
+    settings = BranchSettings(**call.options)
+    for_start = {name: value for name, value in call.options.items() if name in _FOR_THE_START}
+    call = Call(call.fun, call.x0, call.args, call.jac, None, settings.xtol, for_start)
+    with space_for(settings.comm) as space:
+        first, workspace = roots.auto.recipe.solve_in(space, call)
+        residual = workspace.residual
+        residual.renew(call.args)
+        residual.count_unseen(first.nfev)
+        with quietly(), residual:
+            branch = Branch(workspace, settings, span, args)
+            as_given = as_complex if is_complex(x0) else np.copy
+            return BranchDriver(branch, settings, stops, callback, as_given).follow(first, span)

@@ -1,0 +1,1 @@
+"""A root as its parameters change: its branch, and its derivatives."""
