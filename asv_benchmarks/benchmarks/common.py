@@ -15,6 +15,13 @@ EXTRAS = (
     *("pyamg", "pymklpardiso._mkl_pardiso", "nbklu.solver", "mumps.mumps"),
     *("sksparse", "sksparse.cholmod", "sksparse.klu", "sksparse.umfpack"),
 )
+#: Open MPI refuses to run as root, or on more ranks than cores, unless it is told to.
+OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 def sized(full, small):

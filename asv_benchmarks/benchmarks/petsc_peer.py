@@ -19,7 +19,7 @@ from scipy import sparse
 
 import scipy_nl_ext
 
-from .common import ranked
+from .common import OPEN_MPI, ranked
 from .systems import ALL_SYSTEMS
 
 INEXACT = "-snes_ksp_ew -ksp_pc_side right -ksp_type gmres"
@@ -119,8 +119,8 @@ def prepare(problem, layout, settings):
     return run
 
 
-def best_of_petsc(name):
-    """The best setting and its time, or None where PETSc is not installed.
+def under_petsc(module, *arguments, ranks=None):
+    """What a module of the suite prints last, under an interpreter with PETSc; None without one.
 
     The default is Debian's python3-petsc4py. PETSC_PYTHON and PETSC_DIR name another.
     """
@@ -129,17 +129,23 @@ def best_of_petsc(name):
         # Only these may be seen: their neighbours were built for another interpreter.
         for package in (scipy_nl_ext, skfem):
             Path(folder, package.__name__).symlink_to(Path(package.__file__).parent)
-        environment = os.environ | {
-            "PYTHONPATH": os.pathsep.join([folder, str(Path(__file__).parents[1])])
-        }
+        environment = OPEN_MPI | dict(os.environ)
+        environment["PYTHONPATH"] = os.pathsep.join([folder, str(Path(__file__).parents[1])])
         for build in glob.glob("/usr/lib/petscdir/petsc*/*-real"):
             environment.setdefault("PETSC_DIR", build)
         run = partial(subprocess.run, env=environment, capture_output=True, text=True)
         if not Path(python).exists() or run([python, "-c", "import petsc4py, scipy"]).returncode:
             return None
-        return json.loads(
-            run([python, "-m", "benchmarks.petsc_peer", name], check=True).stdout.splitlines()[-1]
-        )
+        command = [python, "-m", f"benchmarks.{module}", *map(str, arguments)]
+        if ranks:
+            command[:0] = os.environ.get("PETSC_MPIEXEC", "/usr/bin/mpiexec"), "-n", str(ranks)
+            environment["OMP_NUM_THREADS"] = "1"
+        return json.loads(run(command, check=True).stdout.splitlines()[-1])
+
+
+def best_of_petsc(name):
+    """The best setting and its time, or None where PETSc is not installed."""
+    return under_petsc("petsc_peer", name)
 
 
 def main(name):

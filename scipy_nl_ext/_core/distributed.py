@@ -34,13 +34,16 @@ class DistributedSpace(Space):
 
     distributed = True
 
-    def __init__(self, comm: Any, mpi: Any) -> None:
-        self._comm = comm
-        self.prints = comm.rank == 0
+    def __init__(self, comm: Any) -> None:
+        self.comm, self.prints = comm, comm.rank == 0
+
+    def open(self, mpi: Any) -> None:
+        """Begin a solve."""
         # As one item of a derived type, the buffer is never cut up on its way.
         self._type = mpi.DOUBLE.Create_contiguous(_LENGTH).Commit()
         self._operation = mpi.Op.Create(_combine, commute=True)
         self._size: int | None = None
+        self._start: int | None = None
         self._unchecked = True
 
     def close(self) -> None:
@@ -52,10 +55,10 @@ class DistributedSpace(Space):
         mine, total = np.zeros((2, _LENGTH))
         mine[_FAILED], mine[_MAXIMUM] = bool(failure), maximum
         mine[_SUMS : _SUMS + len(sums)] = sums
-        self._comm.Allreduce([mine, 1, self._type], [total, 1, self._type], self._operation)
+        self.comm.Allreduce([mine, 1, self._type], [total, 1, self._type], self._operation)
         self._unchecked = False
         if total[_FAILED]:
-            rank, what = next(item for item in enumerate(self._comm.allgather(failure)) if item[1])
+            rank, what = next(item for item in enumerate(self.comm.allgather(failure)) if item[1])
             if not failure:
                 raise _OtherRankFailed(f"The solve ended because rank {rank} raised {what}")
         return total
@@ -83,9 +86,15 @@ class DistributedSpace(Space):
             self._size = int(self._reduce(sums=[a.size])[_SUMS])
         return self._size
 
+    def start(self, size: int) -> int:
+        if self._start is None:
+            self._reduce()
+            self._start = self.comm.exscan(size) or 0
+        return self._start
+
     def common_value(self, local: float) -> float:
         total = self._reduce(local, [local])
-        largest, mean = float(total[_MAXIMUM]), total[_SUMS] / self._comm.size
+        largest, mean = float(total[_MAXIMUM]), total[_SUMS] / self.comm.size
         if np.isfinite(mean) and abs(largest - mean) > 1e-6 * abs(largest) + 1e-290:
             raise ValueError(
                 "With comm, fun must return the whole objective on every rank, but the ranks' "
@@ -105,15 +114,19 @@ class DistributedSpace(Space):
 
 
 @contextmanager
-def space_for(comm: Any) -> Iterator[Space]:
-    """The space of one solve. An exception on any rank ends the solve on all of them."""
+def space_for(comm: Any, earlier: Space = SERIAL) -> Iterator[Space]:
+    """The space of one solve. An exception on any rank ends the solve on all of them.
+
+    The space of an `earlier` solve serves again, since what was kept from that refers to it.
+    """
     if comm is None:
         yield SERIAL
         return
     mpi = required_module("mpi4py.MPI", "The option comm", "mpi4py")
     if not isinstance(comm, mpi.Intracomm):
         raise TypeError(f"comm must be an mpi4py communicator, got {type(comm).__name__}.")
-    space = DistributedSpace(comm, mpi)
+    space = earlier if isinstance(earlier, DistributedSpace) else DistributedSpace(comm)
+    space.open(mpi)
     try:
         yield space
         space.max(0.0)  # A rank may have failed since the last reduction.

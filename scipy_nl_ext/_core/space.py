@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,8 @@ class Space:
     """The vectors of one process."""
 
     distributed = False
+    #: The MPI communicator, if there is one.
+    comm: Any = None
     #: Whether this process is the one to print.
     prints = True
 
@@ -75,6 +78,10 @@ class Space:
     def size(self, a: Vector) -> int:
         """The length of the whole vector."""
         return a.size
+
+    def start(self, size: int) -> int:
+        """The place in the whole vector of this process's slice, which has this `size`."""
+        return 0
 
     def any(self, mask: Vector) -> bool:
         """Whether any entry is true."""

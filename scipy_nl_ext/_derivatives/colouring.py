@@ -32,18 +32,18 @@ def colour_columns(pattern: Matrix) -> Vector:
     if 2 * longest_row > pattern.shape[1]:
         # No colouring can halve the work, and a search would take quadratic time.
         return np.arange(pattern.shape[1])
-    periodic = _periodic_colours(pattern, max(longest_row, 1))
-    return _greedy_colours(pattern) if periodic is None else periodic
-
-
-def _periodic_colours(pattern: Matrix, fewest: int) -> Vector | None:
-    """Column j gets j mod p, where the diagonals of a band or a stencil differ mod p."""
     offsets = pattern.indices - entry_rows(pattern)
-    diagonals = np.flatnonzero(np.bincount(offsets + pattern.shape[0]))
+    period = colour_period(np.flatnonzero(np.bincount(offsets + pattern.shape[0])), longest_row)
+    return _greedy_colours(pattern) if period is None else np.arange(pattern.shape[1]) % period
+
+
+def colour_period(diagonals: Vector, longest_row: int) -> int | None:
+    """A small p such that column j can have the colour j mod p, as in a band or a stencil."""
+    fewest = max(longest_row, 1)
     # A greedy search seldom comes within half as many colours again of the bound.
     for period in range(max(fewest, diagonals.size), fewest + fewest // 2 + 1):
         if np.unique(diagonals % period).size == diagonals.size:
-            return np.arange(pattern.shape[1]) % period
+            return period
     return None
 
 

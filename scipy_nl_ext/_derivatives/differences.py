@@ -49,11 +49,12 @@ class SparseLayout:
     """The columns of a pattern, in groups that share no row. Methods as for `DenseLayout`."""
 
     def __init__(self, pattern: Matrix) -> None:
-        self.pattern = pattern
-        self.colours = colour_columns(pattern)
-        count = int(self.colours.max()) + 1
-        self.groups = members(self.colours, count)
-        self._entries = members(self.colours[pattern.indices], count)
+        colours = colour_columns(pattern)
+        self._lay_out(pattern, colours, colours[pattern.indices], int(colours.max()) + 1)
+
+    def _lay_out(self, pattern: Matrix, colours: Vector, of_entries: Vector, count: int) -> None:
+        self.pattern, self.colours = pattern, colours
+        self.groups, self._entries = members(colours, count), members(of_entries, count)
         rows = entry_rows(pattern)
         self._rows = [rows[entries] for entries in self._entries]
 
@@ -106,7 +107,7 @@ class Differences:
 
     def __call__(self, point: Point) -> Matrix:
         """The Jacobian at `point`."""
-        layout, precision = self._layout, self._residual.precision
+        layout, precision, space = self._layout, self._residual.precision, self._residual.space
         steps = self._first_steps(point.x)
         changes = layout.empty()
         groups = np.arange(len(layout.groups))
@@ -116,16 +117,19 @@ class Differences:
             steps = self._taken(point.x, steps)
             self._measure(point, steps, groups, changes)
             jacobian = layout.quotients((changes, steps))
-            signal = _signal_to_noise(jacobian, steps, point, precision)
+            # A rank judges the steps in its unknowns by its own equations.
+            seen = jacobian.block if space.distributed else jacobian
+            signal = _signal_to_noise(seen, steps, point, precision)
             if self._scheme.common_units and not sparse.issparse(jacobian):
                 signal = np.minimum(signal, _overall_signal(jacobian, steps, point, precision))
-            if (signal >= enough).all() or retry == _MOST_RETRIES:
+            if not space.any(~(signal >= enough)) or retry == _MOST_RETRIES:
                 break
             better = self._longer_steps(point.x, steps, signal, enough)
             if retry == 0:
                 # The step may have left the domain of F; the other side may not.
                 better = np.where(np.isfinite(signal), better, -steps)
-            groups = np.unique(layout.colours[better != steps])
+            changed = np.bincount(layout.colours[better != steps], minlength=len(layout.groups))
+            groups = np.flatnonzero(space.sum(changed))
             if groups.size == 0:
                 break
             steps = better

@@ -12,6 +12,7 @@ from .._core.residual import Residual
 from .._core.stop import Reason, Stop
 from .._core.types import Matrix
 from .._linalg.matrices import as_matrix, is_finite, is_operator
+from .._linalg.petsc.matrix import DistributedMatrix
 
 JacobianSource = Callable[[Point], Matrix]
 
@@ -41,18 +42,22 @@ def given_jacobian(
     residual: Residual, jac: Any, shape: tuple[int, int], by_columns: bool = False
 ) -> JacobianSource:
     """`jac` as a function of a point. It may be True, a function or a constant matrix."""
-    last = None
+    last, space = None, residual.space
+    whole = shape[0], space.size(np.empty(shape[1], bool))
 
     def convert(value: Any) -> Matrix:
         nonlocal last
         if by_columns:
             value = value.T if hasattr(value, "T") else np.transpose(value)
+        if space.distributed and sparse.issparse(value):
+            last = as_matrix(value, whole, "This rank's rows of the Jacobian (jac)", like=last)
+            return DistributedMatrix(last, space)
+        if space.distributed and not is_operator(value):
+            instead = "Give this rank's rows as a sparse matrix, a LinearOperator, or no jac."
+            raise refuse_comm("A dense Jacobian", instead)
         last = as_matrix(value, shape, "The Jacobian (jac)", like=last)
-        if residual.space.distributed:
-            if not is_operator(last):
-                instead = "Give a LinearOperator that exchanges its own halos, or no jac."
-                raise refuse_comm("A Jacobian that is a matrix", instead)
-            last.forward = residual.space.guard(last.forward, always=True)
+        if space.distributed:
+            last.forward = space.guard(last.forward, always=True)
         return last
 
     if is_operator(jac) or sparse.issparse(jac) or isinstance(jac, np.ndarray | list | tuple):

@@ -18,6 +18,7 @@ from scipy.optimize import OptimizeResult
 from .._core.points import Point
 from .._core.stop import Reason, Stop
 from .._core.types import Function
+from .._linalg.petsc.matrix import DistributedMatrix
 from .._scipy_first.following import MOST_FOR_HYBRID, Lead, minpack_differences, scipy_calls
 from .._scipy_first.roots import followed_hybrid, hybrid_fields, is_last_step_conclusive
 from .driver import RootDriver
@@ -139,7 +140,9 @@ class ChainDriver(RootDriver):
 
     def _has_many_entries(self) -> bool:
         matrix = self.system.linear.matrix
-        return not self._small and sparse.issparse(matrix) and matrix.nnz > _MANY_ENTRIES
+        matrix = matrix.rows if isinstance(matrix, DistributedMatrix) else matrix
+        entries = np.array([matrix.nnz if sparse.issparse(matrix) else 0.0], float)
+        return not self._small and bool(self.system.space.sum(entries)[0] > _MANY_ENTRIES)
 
     def suits_minpack(self) -> bool:
         """Whether the problem is small and dense, and asks for nothing that MINPACK lacks."""

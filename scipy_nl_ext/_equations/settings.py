@@ -23,6 +23,7 @@ class Settings(CommonSettings):
     x_scale: Any = None
     linear_solver: Any = None
     preconditioner: Any = None
+    petsc_options: Any = None
     # MINPACK's names, so that calls written for it keep working.
     xtol: float | None = None
     col_deriv: bool = False

@@ -104,12 +104,11 @@ class Recipe(Method):
 
     def solve_again(self, call: Call, kept: Workspace | None) -> tuple[OptimizeResult, Any]:
         """As `solve`, reusing the workspace `kept`. It also returns the workspace to keep."""
-        if call.options.get("comm") is not None:
-            return self.solve(call), None
         if is_complex(call.x0):
             result, kept = self.solve_again(call.in_parts(), kept)
             return complex_result(result, call.options), kept
-        return self.solve_in(SERIAL, call, kept, repeated=True)
+        with space_for(call.options.get("comm"), kept.residual.space if kept else SERIAL) as space:
+            return self.solve_in(space, call, kept, repeated=True)
 
     def solve_in(
         self, space: Space, call: Call, kept: Workspace | None = None, repeated: bool = False
@@ -120,7 +119,7 @@ class Recipe(Method):
         settings, own = self._read(call)
         x = finite_array(call.x0, "x0", may_be_empty=space.distributed)
         shape = x.shape if self.keeps_shape and x.ndim else (x.size,)
-        if kept is not None and kept.residual.shape == shape:
+        if kept is not None and not space.max(kept.residual.shape != shape):
             residual = kept.residual
             residual.renew(call.args)
         else:
@@ -173,11 +172,11 @@ class Recipe(Method):
 
     def _check_distributable(self, options: dict[str, Any]) -> None:
         if not self.distributes:
-            instead = "Use 'auto', 'krylov', a Broyden, DF-SANE or projection method, or 'ptc'."
+            instead = "Use 'auto', 'newton', 'krylov', 'ptc', or a Broyden or derivative-free one."
             raise refuse_comm(f"The method {self.name!r}", instead)
-        for name in "jac_sparsity", "band", "workers":
+        for name in "band", "workers":
             if options.get(name) is not None:
-                instead = "Give a preconditioner for each rank's block."
+                instead = "Give jac or jac_sparsity for this rank's rows."
                 raise refuse_comm(f"The option {name}", instead)
 
     def _start(self, residual: Residual, x: Vector) -> Point:

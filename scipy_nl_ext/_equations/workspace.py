@@ -7,7 +7,8 @@ from .._blocks.search import BlockFinder
 from .._core.points import Point
 from .._core.residual import Residual
 from .._derivatives.colouring import as_pattern
-from .._derivatives.differences import DifferenceScheme
+from .._derivatives.differences import Differences, DifferenceScheme
+from .._derivatives.distributed import DistributedLayout
 from .._derivatives.given import given_jacobian, is_absent
 from .._derivatives.jacobians import Jacobians
 from .._derivatives.products import DifferenceProducts
@@ -39,6 +40,9 @@ def new_workspace(
     )
     if not is_absent(jac):
         source = given_jacobian(residual, jac, shape, settings.col_deriv)
+    elif space.distributed and pattern is not None:
+        layout = DistributedLayout(pattern, start.x.size, space)
+        source = Differences(residual, layout, DifferenceScheme(x_scale))
     elif matrix_free and pattern is None and unaided != "matrix":
         source = DifferenceProducts(residual)
     else:
@@ -49,11 +53,14 @@ def new_workspace(
             None if pattern is None else as_pattern(pattern, shape, "jac_sparsity")
         )
     jacobians = Jacobians(residual, source, start.x)
+    plan = plan_for(
+        solver, preconditioner, jacobians.current_x, space, repeated, settings.petsc_options
+    )
     return Workspace(
         residual,
         jacobians,
-        Fallback(plan_for(solver, preconditioner, jacobians.current_x, space, repeated)),
-        DampedSolver(solver),
+        Fallback(plan),
+        DampedSolver(None if space.distributed else solver),
         x_scale,
         solver,
         preconditioner,

@@ -28,7 +28,7 @@ _SCIPY = (
 _NAMES = tuple(dict.fromkeys((*ROOT_METHODS, *_SCIPY)))
 _OPTIONS_SCIPY_LACKS = (
     *("jac_sparsity", "x_scale", "linear_solver", "preconditioner", "bounds"),
-    *("history", "progress", "comm", "workers", "domain_errors"),
+    *("history", "progress", "comm", "workers", "domain_errors", "petsc_options"),
 )
 _HYBR_OPTIONS = ("col_deriv", "xtol", "maxfev", "band", "eps", "factor", "diag")
 
@@ -86,8 +86,10 @@ def root(
         linear_solver : str or callable
             'dense', 'banded', 'superlu', 'pardiso', 'mumps', 'cholmod', 'klu', 'umfpack', or
             'direct' for the best of those; 'cg', 'bicgstab', 'gmres', 'ilu', 'amg', or 'iterative'
-            for the best of those; or a function like `scipy.sparse.linalg.splu`. By default it is
-            chosen from the matrix.
+            for the best of those; 'petsc'; or a function like `scipy.sparse.linalg.splu`. By
+            default it is chosen from the matrix.
+        petsc_options : dict
+            PETSc's own options for its linear solver, such as ``{"pc_type": "gamg"}``.
         preconditioner : str, matrix, LinearOperator or callable
             'jacobi', 'gauss-seidel', 'ilu', 'amg' or 'none'; an approximate *inverse* of the
             Jacobian, as a matrix, an operator, an object with ``solve`` or a function of a vector;
@@ -100,7 +102,8 @@ def root(
             a function like `map`, or an object with ``map`` such as a pool or a Dask client.
         comm : mpi4py communicator
             Each rank passes its slice of `x0` and gets its slice back. `fun` exchanges its own
-            halos. Only the matrix-free methods take it.
+            halos. A sparse `jac` or ``jac_sparsity`` holds the rank's rows, with global column
+            numbers, and PETSc then does the linear solves.
         reach : {'far', 'near'}
             Whether the default method may return a root that a later search finds anywhere, or
             only on the side of `x0` and within SciPy's budget. See `patch_scipy` for the default.

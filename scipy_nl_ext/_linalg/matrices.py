@@ -15,6 +15,10 @@ from .._core.types import Matrix, Vector, VectorMap
 class Operator(LinearOperator):
     """A matrix known by its products, which may lack a transpose."""
 
+    #: Whether it has ``rows``, which are spread over ranks; and whether those are finite.
+    has_entries = False
+    is_finite = True
+
     def __init__(
         self, shape: tuple[int, int], forward: VectorMap, transposed: VectorMap | None = None
     ) -> None:
@@ -39,6 +43,11 @@ class Operator(LinearOperator):
 def is_operator(matrix: Any) -> bool:
     """Whether only products with `matrix` are available."""
     return hasattr(matrix, "matvec") and hasattr(matrix, "shape")
+
+
+def has_entries(matrix: Matrix) -> bool:
+    """Whether the entries of `matrix` are known, if only in parts on several ranks."""
+    return not is_operator(matrix) or getattr(matrix, "has_entries", False)
 
 
 def as_matrix(value: Any, shape: tuple[int, int], name: str, like: Matrix = None) -> Matrix:
@@ -135,7 +144,7 @@ def _same_indices(a: Matrix, b: Matrix) -> bool:
 def is_finite(matrix: Matrix) -> bool:
     """Whether all the entries that can be seen are finite."""
     if is_operator(matrix):
-        return True
+        return getattr(matrix, "is_finite", True)
     return bool(np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all())
 
 
@@ -167,9 +176,16 @@ def is_symmetric(matrix: Matrix) -> bool:
 
 def row_sizes(matrix: Matrix) -> Vector:
     """The sum of magnitudes in each row."""
+    if is_operator(matrix):
+        return row_sums(matrix.rows, np.abs(matrix.rows.data))
     if sparse.issparse(matrix):
         return with_data(matrix, np.abs(matrix.data)) @ np.ones(matrix.shape[1])
     return np.abs(matrix).sum(axis=1)
+
+
+def row_sums(pattern: Matrix, values: Vector) -> Vector:
+    """The sum in each row of one value for each entry, with no vector as long as a row."""
+    return np.bincount(entry_rows(pattern), values, pattern.shape[0])
 
 
 def column_norms(matrix: Matrix) -> Vector:
@@ -213,6 +229,8 @@ def as_sparse(matrix: Matrix) -> Matrix:
 def shifted(matrix: Matrix, shift: float | Vector) -> Matrix:
     """``matrix + diag(shift)``, in the form of `matrix`."""
     if is_operator(matrix):
+        if has_entries(matrix):
+            return matrix.shifted(shift)
         return Operator(matrix.shape, lambda v: matrix.matvec(v) + shift * v)
     total = matrix + diagonal_matrix(np.full(matrix.shape[0], shift))
     return canonical(total) if sparse.issparse(total) else total

@@ -75,7 +75,14 @@ def root_derivatives(
         if rows is not None and not (has_transpose(jacobian) and has_transpose(by_p)):
             raise ValueError("With weights, jac and jac_p must be matrices or have rmatvec.")
         repeated = (p.size if rows is None else len(rows)) >= _MANY_SOLVES
-        plan = plan_for(settings.linear_solver, settings.preconditioner, x.copy, repeated=repeated)
+        plan = plan_for(
+            settings.linear_solver,
+            settings.preconditioner,
+            x.copy,
+            SERIAL,
+            repeated,
+            settings.petsc_options,
+        )
         response = Response(plan, jacobian, rows)
         derivatives = -response.times(finite_jacobian(by_p))
         # At a root of zero, the size of x is that of its response to the parameters.

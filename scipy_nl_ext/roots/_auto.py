@@ -18,7 +18,7 @@ from .._equations.steps.local_time import local_time_steps
 from .._equations.steps.progress import until_stalled, while_improving
 from .._equations.steps.reuse import reusing_factors
 from .._equations.workspace import with_dense_differences, with_few_products
-from .._linalg.matrices import has_transpose, is_operator
+from .._linalg.matrices import has_entries, has_transpose, is_operator
 from .._scipy_first.following import MOST_FOR_HYBRID
 from .._steps.damping import levenberg_marquardt
 from .._steps.scaling import ColumnScale
@@ -78,8 +78,8 @@ def _is_serial(system: System, point: Point) -> bool:
     return not system.space.distributed
 
 
-def _is_distributed(system: System, point: Point) -> bool:
-    return system.space.distributed
+def _is_distributed_operator(system: System, point: Point) -> bool:
+    return system.space.distributed and not _is_large_matrix(system, point)
 
 
 def _is_black_box(system: System, point: Point) -> bool:
@@ -108,13 +108,13 @@ def _has_transpose(system: System, point: Point) -> bool:
     return _is_serial(system, point) and has_transpose(system.workspace.jacobians.at(point))
 
 
-def _has_entries(system: System, point: Point) -> bool:
+def _is_serial_matrix(system: System, point: Point) -> bool:
     return _is_serial(system, point) and not is_operator(system.workspace.jacobians.at(point))
 
 
 def _could_be_dense(system: System, point: Point) -> bool:
     affordable = LARGEST_DENSE < point.x.size <= _LARGEST_LAST_RESORT
-    return affordable and _is_black_box(system, point) and not _has_entries(system, point)
+    return affordable and _is_black_box(system, point) and not _is_serial_matrix(system, point)
 
 
 def _is_small(system: System, point: Point) -> bool:
@@ -123,7 +123,7 @@ def _is_small(system: System, point: Point) -> bool:
 
 def _is_large_matrix(system: System, point: Point) -> bool:
     """Here, factorising J is much cheaper than Levenberg-Marquardt's ``JᵀJ``."""
-    return not _is_small(system, point) and _has_entries(system, point)
+    return not _is_small(system, point) and has_entries(system.workspace.jacobians.at(point))
 
 
 def _is_not_large_matrix(system: System, point: Point) -> bool:
@@ -138,14 +138,16 @@ STAGES = (
     Stage("newton", _NEWTON, continues=True),
     Stage("noisy-newton", _NEWTON, _is_noisy, continues=True),
     Stage("central-newton", _NEWTON, _is_beside_a_root, continues=True, equip=_CENTRAL),
-    Stage("df-sane", _climbing(df_sane.recipe.iterates, 400), _is_distributed, climbs=True),
+    Stage(
+        "df-sane", _climbing(df_sane.recipe.iterates, 400), _is_distributed_operator, climbs=True
+    ),
     Stage("dense-newton", _NEWTON, _could_be_dense, equip=with_dense_differences),
     Stage("local-ptc", _climbing(local_time_steps), _is_large_matrix, climbs=True),
     Stage("undamped-newton", _climbing(_full_newton), _is_large_matrix, climbs=True),
     Stage("line-search-newton", _descending(newton.recipe.iterates), _is_large_matrix),
     Stage("lm", _descending(_plain_lm, 15), _has_transpose),
     Stage("natural-newton", _climbing(relative_newton), _is_serial, climbs=True),
-    Stage("balanced-lm", _climbing(balanced_lm), _has_entries),
+    Stage("balanced-lm", _climbing(balanced_lm), _is_serial_matrix),
     Stage("dogleg", _descending(dogleg.recipe.iterates), _is_serial),
     Stage("undamped-newton", _climbing(_full_newton), _is_not_large_matrix, climbs=True, share=0.1),
     Stage("ptc", _climbing(ptc.recipe.iterates), climbs=True),

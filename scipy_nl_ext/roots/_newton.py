@@ -9,7 +9,7 @@ from .._equations.steps.backtracking import line_search_named
 from .._equations.steps.newton import NewtonSteps
 
 
-@root_method()
+@root_method(distributes=True)
 def newton(system: System, point: Point, *, line_search: str | None = "armijo") -> Iterator[Point]:
     """Newton's method with a backtracking line search.
 

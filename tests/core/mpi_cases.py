@@ -18,6 +18,7 @@ LAYOUTS = {
 }
 ROOTS = [
     "auto",
+    "newton",
     "krylov",
     "broyden1",
     "broyden2",

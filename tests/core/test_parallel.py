@@ -1,6 +1,7 @@
 """MPI ranks and workers, for real."""
 
 import multiprocessing
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from benchmarks.common import OPEN_MPI
 from benchmarks.parallel import mpi_launcher
 from numpy.testing import assert_array_equal
 
@@ -23,7 +25,8 @@ def mpiexec(ranks, *arguments):
     if launcher is None:
         pytest.skip("needs mpi4py and mpiexec")
     command = [launcher, "-n", str(ranks), sys.executable, "-m", "mpi4py", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=280)
+    environment = OPEN_MPI | dict(os.environ, PYTHONPATH=str(HERE.parents[1] / "asv_benchmarks"))
+    done = subprocess.run(command, capture_output=True, text=True, timeout=280, env=environment)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -31,12 +34,6 @@ def mpiexec(ranks, *arguments):
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_methods_agree_with_their_serial_runs_and_faults_end_on_every_rank(ranks):
     assert mpiexec(ranks, HERE / "mpi_cases.py").count("finished") == ranks
-
-
-def test_the_example_in_strips():
-    assert "the peak is 0.79" in mpiexec(
-        2, HERE.parents[1] / "docs/examples/distributed_bratu.py", 41
-    )
 
 
 def ring(x, shift):

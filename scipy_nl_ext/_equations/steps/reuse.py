@@ -12,7 +12,7 @@ from functools import partial
 from ..._core.points import Point, no_descent
 from ..._core.stop import Reason, Stop
 from ..._core.types import Vector
-from ..._linalg.matrices import is_operator
+from ..._linalg.matrices import has_entries
 from ..problem import System
 from .natural import Damped, extrapolated, natural_search
 from .newton import NewtonSteps
@@ -50,7 +50,7 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
     Factors that an earlier solve has left come first.
     """
     step_at, linear, norm = NewtonSteps(system), system.linear, system.space.norm
-    if system.workspace.repeated and linear.ready and not is_operator(linear.matrix):
+    if system.workspace.repeated and linear.ready and has_entries(linear.matrix):
         inverse = _new_inverse(system)
         point = yield from _secant_steps(system, inverse, point, -inverse(point.f), math.inf)
     trusted, length, size = math.inf, 1.0, math.inf
@@ -100,7 +100,7 @@ def _follow_up(
     linear, point, image = system.linear, trial.point, trial.image
     if linear.iterative:
         # A solve costs the same with an old matrix, so only the calls of differences are saved.
-        saves_calls = not (system.workspace.has_jac or is_operator(linear.matrix))
+        saves_calls = not system.workspace.has_jac and has_entries(linear.matrix)
         promising, image = saves_calls and point.norm < 0.05 * old.norm, None
     else:
         rate = point.norm / old.norm if image is None else trial.contraction

@@ -30,7 +30,9 @@ from ..iterative.preconditioners import (
     Preconditioner,
     as_preconditioner,
 )
-from ..matrices import as_sparse, is_operator
+from ..matrices import as_sparse, has_entries, is_operator
+from ..petsc.library import as_petsc_options, load_petsc
+from ..petsc.solver import petsc_plan
 from ..transforms.reduced import Reduced
 from ..transforms.rows import UnitDiagonal, Unpinned
 from .factorisations import SMALL, any_klu, direct_cost, direct_plan, pardiso_plan, superlu_plan
@@ -144,7 +146,8 @@ _FACTORISATIONS: dict[str, Callable[[], LinearSolver]] = {
     "umfpack": Umfpack,
 }
 _PLANS: dict[str, Plan] = {"direct": direct_plan, "superlu": superlu_plan, "pardiso": pardiso_plan}
-NAMES = ("auto", *_FACTORISATIONS, *_PLANS, "iterative", *ITERATIONS, "ilu", "amg")
+NAMES = ("auto", *_FACTORISATIONS, *_PLANS, "iterative", *ITERATIONS, "ilu", "amg", "petsc")
+_KSP_TYPES = {"cg": "cg", "gmres": "gmres", "bicgstab": "bcgs"}
 
 
 def plan_for(
@@ -153,11 +156,50 @@ def plan_for(
     current_x: Callable[[], Vector],
     space: Space = SERIAL,
     repeated: bool = False,
+    petsc_options: Any = None,
 ) -> Plan:
     """The plan that the options ``linear_solver`` and ``preconditioner`` ask for."""
+    options = {} if petsc_options is None else as_petsc_options(petsc_options)
     if callable(linear_solver):
         return lambda matrix: iter([Custom(linear_solver)])
     name = "auto" if linear_solver is None else choice(linear_solver, "linear_solver", NAMES)
+    if name == "petsc" or options:
+        load_petsc("linear_solver='petsc'")
+        return _on_entries(_by_petsc(name, preconditioner, options), "PETSc")
+
+    # A rank's own preconditioner goes with our iterations, whatever the form of the matrix.
+    if not (space.distributed and isinstance(preconditioner, str | None)):
+        return _own_plan(name, preconditioner, current_x, space, repeated)
+
+    def plan(matrix: Matrix) -> Iterator[LinearSolver]:
+        if has_entries(matrix):
+            return _by_petsc(name, preconditioner, {})(matrix)
+        return _own_plan(name, preconditioner, current_x, space, repeated)(matrix)
+
+    return plan
+
+
+def _by_petsc(name: str, preconditioner: Any, options: dict[str, Any]) -> Plan:
+    """PETSc's counterparts of our named solvers."""
+    kinds = {"petsc": "auto", "mumps": "direct"} | dict.fromkeys(_KSP_TYPES, "iterative")
+    kind = kinds.get(name, name)
+    if name in _KSP_TYPES:
+        options = {"ksp_type": _KSP_TYPES[name]} | options
+    if isinstance(preconditioner, str):
+        kind = choice(preconditioner, "preconditioner", ("amg", "ilu", "jacobi", "none"))
+        options = options if kind in ("amg", "ilu") else {"pc_type": kind} | options
+    elif preconditioner is not None or kind not in ("auto", "iterative", "direct", "amg", "ilu"):
+        what = f"linear_solver={name!r}" if preconditioner is None else "This preconditioner"
+        raise ValueError(
+            f"{what} cannot be used with PETSc, which solves with a matrix that is spread over "
+            "ranks. Leave it out, or choose one of PETSc's own in petsc_options."
+        )
+    return partial(petsc_plan, kind=kind, options=options)
+
+
+def _own_plan(
+    name: str, preconditioner: Any, current_x: Callable[[], Vector], space: Space, repeated: bool
+) -> Plan:
     iteration = name if name in ITERATIONS else None
     if preconditioner is not None and not (iteration or name in ("auto", "iterative")):
         raise ValueError(
@@ -191,7 +233,7 @@ def _preconditioned(preconditioner: Preconditioner, iteration: str | None, space
 
 def _on_entries(plan: Plan, what: str) -> Plan:
     def checked(matrix: Matrix) -> Iterator[LinearSolver]:
-        if is_operator(matrix):
+        if not has_entries(matrix):
             raise ValueError(
                 f"{what} needs the entries of the matrix, but only its products are known. "
                 "Give a dense or sparse matrix, or its sparsity pattern."

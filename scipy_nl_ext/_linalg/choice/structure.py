@@ -57,31 +57,18 @@ class Structure:
         """Whether some equations, but not all, fix one unknown each."""
         return 0 < np.count_nonzero(pinned_rows(self.diagonal, self._row_sizes)) < self.size
 
-    def _in_most_rows(self, sums: Vector) -> float:
-        """A bound on ``sums / diagonal`` in all but the worst tenth of the rows."""
-        if not self.diagonal.all():
-            return math.inf
-        # An odd stride keeps all the fields of an interleaved system in the sample.
-        sample = slice(None, None, 6 * (self.size // 6000) + 1)
-        return float(np.quantile(sums[sample] / np.abs(self.diagonal[sample]), 0.9))
-
     @cached_property
     def dominance(self) -> float:
         """The off-diagonal sum of magnitudes over the diagonal entry, in most rows."""
-        return self._in_most_rows(self._row_sizes) - 1
+        return _in_most_rows(self._row_sizes, self.diagonal) - 1
 
     @cached_property
     def like_laplacian(self) -> bool:
-        """Whether the off-diagonal entries mostly oppose the diagonal, and do not outweigh it.
-
-        Elements of second order have entries of both signs, with a dominance of 5/3.
-        """
-        if self.dominance > 2 or self.graph.border.size:
-            return False
-        sums = np.sign(self.diagonal) * (self.matrix @ np.ones(self.size))
-        sizes = np.abs(self.diagonal)
-        opposing, total = np.mean(1 - sums / sizes), np.mean(self._row_sizes / sizes - 1)
-        return self._in_most_rows(-sums) < 0.05 and bool(opposing > 0.6 * total)
+        """Whether multigrid should suit it."""
+        sums = self.matrix @ np.ones(self.size)
+        return not self.graph.border.size and is_like_laplacian(
+            self.diagonal, sums, self._row_sizes
+        )
 
     @cached_property
     def has_conservative_scaling(self) -> bool:
@@ -91,4 +78,27 @@ class Structure:
         if np.abs(self.diagonal).max() <= 4 * np.abs(self.diagonal).min():
             return True
         columns = np.bincount(self.matrix.indices, np.abs(self.matrix.data), self.size)
-        return self._in_most_rows(columns) - 1 <= 1.5 * self.dominance
+        return _in_most_rows(columns, self.diagonal) - 1 <= 1.5 * self.dominance
+
+
+def is_like_laplacian(diagonal: Vector, sums: Vector, sizes: Vector) -> bool:
+    """Whether the off-diagonal entries mostly oppose the diagonal, and do not outweigh it.
+
+    `sums` and `sizes` add up each row and its magnitudes. Elements of second order have entries of
+    both signs, with a dominance of 5/3.
+    """
+    if _in_most_rows(sizes, diagonal) - 1 > 2:
+        return False
+    opposing, total = np.mean(1 - sums / diagonal), np.mean(sizes / np.abs(diagonal) - 1)
+    return _in_most_rows(-np.sign(diagonal) * sums, diagonal) < 0.05 and bool(
+        opposing > 0.6 * total
+    )
+
+
+def _in_most_rows(sums: Vector, diagonal: Vector) -> float:
+    """A bound on ``sums / |diagonal|`` in all but the worst tenth of the rows."""
+    if not diagonal.all():
+        return math.inf
+    # An odd stride keeps all the fields of an interleaved system in the sample.
+    sample = slice(None, None, 6 * (sums.size // 6000) + 1)
+    return float(np.quantile(sums[sample] / np.abs(diagonal[sample]), 0.9))

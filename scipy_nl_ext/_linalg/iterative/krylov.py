@@ -36,9 +36,15 @@ class _Progress:
         spent = self.products / self.budget
         return self.has_fallback and spent > 0.25 and self.least > self.rtol ** (spent**2 / 2)
 
-    @property
-    def products_per_digit(self) -> float:
-        return max(self.products, 1) / max(-math.log10(max(self.least, 1e-16)), 1e-3)
+
+def products_per_digit(products: int, residual: float) -> float:
+    """The rate of an iteration that has left this relative `residual`."""
+    return max(products, 1) / max(-math.log10(max(residual, 1e-16)), 1e-3)
+
+
+def is_worn_out(products: int, rate: float, fresh_rate: float) -> bool:
+    """Whether a solve has wasted more on an old preconditioner than a new one would cost."""
+    return products * (1 - fresh_rate / rate) > _REBUILD_COST
 
 
 class Krylov(LinearSolver):
@@ -136,10 +142,9 @@ class Krylov(LinearSolver):
         solution = iterate(self._matrix.dot, self._inverse, rhs, progress, self._space)
         if rate is not None and progress.least <= rtol:
             self._credit = min((budget - progress.products) / rate, DIGITS)
+        measured = products_per_digit(progress.products, progress.least)
         if not self._lagged:
-            self._fresh_rate = progress.products_per_digit
-        elif (
-            progress.products * (1 - self._fresh_rate / progress.products_per_digit) > _REBUILD_COST
-        ):
+            self._fresh_rate = measured
+        elif is_worn_out(progress.products, measured, self._fresh_rate):
             self._inverse, self._lagged = None, False
         return solution, progress.least <= rtol
