@@ -18,8 +18,9 @@ def _main() -> int:
     print('root(fun, x0, jac=sparse_jacobian, options={"disp": True})\n')
     began = time.perf_counter()
     result = root(problem.fun, problem.x0, jac=problem.jac, options={"disp": True})
+    seconds, outcome = time.perf_counter() - began, "Converged" if result.success else "Failed"
     print(
-        f"\n{time.perf_counter() - began:.2f} s with the linear solver {result.linear_solver}. "
+        f"\n{outcome} in {seconds:.2f} s with the linear solver {result.linear_solver}. "
         f"The solution peaks at {result.x.max():.6f}.\n"
         f"A dense Jacobian would have taken {8e-9 * problem.x0.size**2:,.3g} GB."
     )

@@ -1,6 +1,10 @@
 """Least squares, beside SciPy's."""
 
 import contextlib
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import scipy.optimize
@@ -8,7 +12,7 @@ import scipy.optimize
 import scipy_nl_ext as optimize
 
 from . import datasets, geometry
-from .common import SMALL, geometric_mean, ratio_of_times, sized, solved
+from .common import SMALL, best_time, geometric_mean, ratio_of_times, sized, solved
 
 
 class Reached(Exception):
@@ -68,6 +72,28 @@ class AgainstTrf:
 
     def track_relative_time(self, ratios, name):
         return ratios.get(name, float("nan"))
+
+
+class AgainstCeres:
+    """Ladybug from jac_sparsity alone, over Ceres's time with exact derivatives on one thread."""
+
+    unit = "times Ceres's time"
+    timeout = 600
+
+    def setup(self):
+        if SMALL or not (shutil.which("g++") and Path("/usr/include/ceres").exists()):
+            raise NotImplementedError("needs g++ and libceres-dev")
+        self.file = datasets.data_file("bundle", "problem-49-7776-pre.txt")
+
+    def track_relative_time(self):
+        load, cost = AgainstTrf.real["Ladybug"]
+        with tempfile.TemporaryDirectory() as folder:
+            program, source = Path(folder, "peer"), Path(__file__).with_name("ceres_peer.cc")
+            flags = ["-O3", "-DNDEBUG", "-std=c++17", "-I/usr/include/eigen3", "-lceres", "-lglog"]
+            subprocess.run(["g++", source, *flags, "-o", program], check=True)
+            peer = float(subprocess.check_output([program, self.file, str(cost)]))
+        problem = load()
+        return best_time(lambda: run_to(cost, optimize.least_squares, problem)) / peer
 
 
 class SparseFits:

@@ -62,6 +62,8 @@ def continuation(
             The relative accuracy of each point, as for `root`.
         max_folds : int
             End at this fold.
+        max_step : float
+            The most that one step may change p. The default is a tenth of the span.
         keep : callable
             Store ``keep(x, p)``, a number or a small array, in place of x.
 
@@ -72,7 +74,7 @@ def continuation(
         the part that was followed. ``folds`` and ``branch_points``: lists of results that have
         ``p``, the whole ``x``, and with ``keep`` its value as ``kept``. ``last``: the same for the
         end of the branch. ``success``, ``message`` and ``status``: 1 for an edge, a closed branch
-        or ``max_folds``, 3 if x grows without bound, and otherwise as from `root`. ``nit``,
+        or ``max_folds``, 3 if x or p grows without bound, and otherwise as from `root`. ``nit``,
         ``nfev``, ``njev`` and ``linear_solver``.
 
     Notes

@@ -30,9 +30,10 @@ class Branch(Curve):
             self._residual.use_args((float(p), *self._args))
 
     def at(self, y: Vector) -> Node:
-        self._move_to(y[-1])
+        # The span may end where the domain of F does.
+        self._move_to(p := min(max(y[-1], self.span[0]), self.span[1]))
         point = self.system.at(y[:-1])
-        return Node(np.append(point.x, y[-1]), point.f, point)
+        return Node(np.append(point.x, p), point.f, point)
 
     def derivatives(self, node: Node, p_step: float) -> tuple[Matrix, Vector]:
         by_p = self._by_p(node, p_step)

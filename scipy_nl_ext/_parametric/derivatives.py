@@ -14,10 +14,11 @@ from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import SERIAL, irregular
 from .._core.types import Matrix, Vector, VectorMap
-from .._derivatives.colouring import as_pattern
-from .._derivatives.detection import FEW_UNKNOWNS
-from .._derivatives.differences import DifferenceScheme, explains
-from .._derivatives.source import Estimator
+from .._derivatives.adaptive import AdaptiveDifferences
+from .._derivatives.colouring import as_pattern, without_dense_rows
+from .._derivatives.detection import FEW_UNKNOWNS, find_pattern
+from .._derivatives.differences import DenseLayout, SparseLayout
+from .._derivatives.source import LARGEST_DENSE, Estimator
 from .._linalg.choice.fallback import Fallback, Plan
 from .._linalg.matrices import Operator, canonical, is_operator
 
@@ -34,10 +35,22 @@ def central_differences(
     x_scale: Vector | None = None,
 ) -> Matrix:
     """The Jacobian at `point`, on `pattern` (the option `name`) or on a detected one."""
-    shape = point.f.size, point.x.size
-    scheme = DifferenceScheme(x_scale, central=True, shrinking=False)
-    pattern = None if pattern is None else as_pattern(pattern, shape, name)
-    return Estimator(residual, shape, entries_needed, scheme).source(pattern)(point)
+    shape, is_given = (point.f.size, point.x.size), pattern is not None
+    if is_given:
+        pattern = as_pattern(pattern, shape, name)
+    elif shape[1] > FEW_UNKNOWNS:
+        pattern = find_pattern(residual, point.x)
+    is_costly = pattern is None or without_dense_rows(pattern) is not pattern
+    if is_costly and shape[1] > LARGEST_DENSE and not entries_needed:
+        estimator = Estimator(residual, shape, entries_needed)
+        return (estimator.unstructured() if pattern is None else estimator.on_pattern(pattern))(
+            point
+        )
+    layout = DenseLayout(shape) if pattern is None else SparseLayout(pattern)
+    differences = AdaptiveDifferences(residual, point, layout, x_scale)
+    if is_given and not differences.is_complete():
+        raise ValueError(f"{name} lacks entries: differences on it do not predict the change in F.")
+    return differences.matrix
 
 
 def by_parameters(residual: Residual, point: Point, pattern: Any, jacobian: Matrix) -> Matrix:
@@ -47,10 +60,10 @@ def by_parameters(residual: Residual, point: Point, pattern: Any, jacobian: Matr
     its unknown does. That pattern takes one call to check, where detection takes hundreds.
     """
     is_field = sparse.issparse(jacobian) and jacobian.shape[1] == point.x.size > FEW_UNKNOWNS
-    if pattern is None and is_field:
-        matrix = central_differences(residual, point, jacobian, "")
-        if explains(matrix, residual, point):
-            return matrix
+    if pattern is None and is_field and without_dense_rows(jacobian) is jacobian:
+        differences = AdaptiveDifferences(residual, point, SparseLayout(jacobian))
+        if differences.is_complete():
+            return differences.matrix
     return central_differences(residual, point, pattern, "jac_p_sparsity")
 
 

@@ -9,9 +9,9 @@ from scipy.optimize import OptimizeResult
 
 from .._core.driver import Driver
 from .._core.points import Point
-from .._core.stop import Reason, Stop
+from .._core.stop import Reason, Stop, unless_stalled
 from .._core.types import EPS, Function, Vector, VectorMap
-from .._equations.paths.curve import Arc, Node
+from .._equations.paths.curve import Arc, Node, Tangent
 from .._equations.paths.follower import Follower
 from .._equations.result import STATUS
 from .branch import Branch
@@ -98,8 +98,12 @@ class BranchDriver(Driver[Node]):
             self._store(start)
         yield start
         self._branch.measure_noise(start)
-        width = width if math.isfinite(width) else math.copysign(abs(start.p) or 1.0, width)
-        follower, tried = Follower(self._branch, start, width / 20, self._tol), list[Step]()
+        max_step = self._settings.max_step or abs(width) / 10
+        first = min(
+            abs(width) / 100 if math.isfinite(width) else abs(start.p) / 20 or 0.05, max_step
+        )
+        follower = Follower(self._branch, start, math.copysign(first, width), self._tol, max_step)
+        tried: list[Step] = []
 
         def is_faithful(arc: Arc) -> bool:
             tried[:] = [Step(self._branch, follower.corrector, arc)]
@@ -115,6 +119,8 @@ class BranchDriver(Driver[Node]):
                 yield self._last
             if self._levels_off(arc, follower.ranges):
                 raise Stop(Reason.UNBOUNDED, "x grows without bound as p levels off.")
+            if math.isinf(width) and follower.ranges[-1] > 1e30 * first:
+                raise Stop(Reason.UNBOUNDED, "p grows without bound.", "Give p_span a finite end.")
             if (closing := self._closing_step(follower, arc)) is not None:
                 self._take(closing, ends_at_fold=True)
                 self._end = Stop(Reason.CONVERGED, "The branch has closed.")
@@ -145,6 +151,7 @@ class BranchDriver(Driver[Node]):
         if abs(arc.chord[-1]) > 100 * self._tol * min(p, ranges[-1]):
             self._distance_when_moving = distance
         has_faded = max(p, abs(arc.start.node.p)) < EPS * ranges[-1]
+        has_faded = has_faded and self._branch.span[0] <= 0 <= self._branch.span[1]
         is_moving = self._space.max_abs(arc.chord[:-1]) > 1e-3 * distance
         return (has_faded and is_moving) or distance > 30 * self._distance_when_moving > 0
 
@@ -153,13 +160,17 @@ class BranchDriver(Driver[Node]):
 
         The start is on an edge of the span, so the branch can come back to it only at a fold.
         """
-        arc = Arc(last.end, follower.start, last.metric)
-        if not (self._folds and arc.length <= 3 * last.length and arc.bend <= 1):
+        start, metric, corrector = self._start, last.metric, follower.corrector
+        if not self._folds or metric.norm(start.y - last.end.node.y) > 3 * last.length:
             return None
-        p, size = arc.p(np.linspace(0.9, 1, 100)), max(abs(self._start.p), abs(arc.chord[-1]))
-        (low, high), step = self._branch.span, Step(self._branch, follower.corrector, arc)
-        is_inside = max(low - p.min(), p.max() - high) <= self._tol * size
-        return step if is_inside and step.is_continuous() else None
+        level = Tangent(start, np.append(follower.start.direction[:-1], 0.0), 0)
+        step = Step(self._branch, corrector, arc := Arc(last.end, level, metric))
+        if not (arc.bend <= 1 and step.is_continuous()):
+            return None
+        # Just before any other start, the branch is outside the span.
+        back = math.sqrt(self._tol) / metric.norm(level.direction) * level.direction
+        rise = unless_stalled(corrector.step, self._branch.at(start.y - back).h, back, metric)
+        return step if rise is not None and rise[-1] * arc.chord[-1] <= 0 else None
 
     def _kept(self, node: Node) -> Any:
         x, keep = self._as_given(node.point.x), self._settings.keep

@@ -1,6 +1,6 @@
 """What happens within one step: a jump to another branch, a fold, a branch point, a value of p."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._core.stop import Reason, Stop, unless_stalled
 from .._core.types import Vector
 from .._equations.paths.corrector import Corrector
 from .._equations.paths.curve import Arc, Curve, Node, Tangent
+from .._equations.verdict import FIELD_SIZE
 
 # Off the centre, since a jump over one branch to the next would put the centre on that branch.
 _PROBE = 0.4
@@ -66,7 +67,17 @@ class Step:
 
     def is_continuous(self) -> bool:
         """Whether the curve is near the inside of the arc too."""
-        return self._miss(self.arc(_PROBE), 0.0) <= self._reach
+        return all(self._miss(y, 0.0) <= self._reach for y in self._probes())
+
+    def _probes(self) -> Iterator[Vector]:
+        """One anywhere, and one where each of a few unknowns is zero: the usual place of a pole."""
+        arc, first, last = self.arc, self.arc.start.node.y[:-1], self.arc.end.node.y[:-1]
+        yield arc(_PROBE)
+        is_small = not self._curve.system.space.distributed and first.size < FIELD_SIZE
+        for i in np.flatnonzero(np.sign(first) * np.sign(last) < 0)[: 5 * is_small]:
+            y = arc(brentq(lambda t, i=i: arc(t)[i] if t < 1 else last[i], 0.0, 1.0))
+            y[i] = 1e-9 * first[i]
+            yield y
 
     def _is_isolated(self) -> bool:
         """Whether no other branch is as near to the end as the prediction should have been.

@@ -65,6 +65,10 @@ def root_derivatives(
         point = in_x.at(x)
         if finite_array(point.f, "fun(x, p)").size != x.size:
             raise ValueError(f"fun returned {point.f.size} values for {x.size} unknowns in x.")
+        # Differences visit points that the user has not asked for.
+        in_p.tolerate_usual_errors()
+        if is_absent(call.jac):
+            in_x.tolerate_usual_errors()
         jacobian = _jacobian(call, settings, in_x, point, rows is not None)
         if jac_p is None:
             by_p = by_parameters(in_p, in_p.at(p.ravel()), pattern, jacobian)
@@ -88,7 +92,7 @@ def root_derivatives(
         # At a root of zero, the size of x is that of its response to the parameters.
         moves = np.abs(derivatives) @ np.where(p == 0, 1.0, np.abs(p)).ravel()
         unit = (moves / response.bound(np.ones(x.size))).max() or 1.0
-        terms = least_scales(SERIAL, np.append(np.abs(x), 0.0), jacobian, np.zeros(x.size))[:-1]
+        terms = least_scales(SERIAL, np.append(np.abs(x), 0.0), jacobian, 0 * x, False)[:-1]
         sizes = np.maximum(np.abs(x), 1e-3 * terms)
         floored = np.maximum(sizes, 1e-6 * (moves if rows is None else unit))
         error = in_x.precision ** (2 / 3 if is_absent(call.jac) else 1)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.inputs import check_callable, finite_array, nonnegative, real_array
+from .._core.inputs import check_between, check_callable, finite_array, nonnegative, real_array
 from .._core.types import Function, Vector
 from .._equations.settings import Settings
 
@@ -17,12 +17,15 @@ class BranchSettings(Settings):
 
     tol: float | None = None
     max_folds: int | None = None
+    max_step: float | None = None
     keep: Function | None = None
 
     def __post_init__(self) -> None:
         Settings.__post_init__(self)
         check_callable(self.keep, "keep", optional=True)
         self.xtol = nonnegative(self.tol, "tol") if self.xtol is None else self.xtol
+        if self.max_step not in (None, math.inf):
+            check_between(0, math.inf, max_step=self.max_step)
         if self.max_folds is not None and nonnegative(self.max_folds, "max_folds") < 1:
             raise ValueError(f"max_folds must be at least 1, got {self.max_folds!r}.")
 

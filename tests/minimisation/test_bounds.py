@@ -9,6 +9,7 @@ from benchmarks.bounded import BOUNDED, torsion
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.optimize import Bounds, lsq_linear, rosen, rosen_der, rosen_hess
 from scipy.sparse.linalg import aslinearoperator
 
@@ -154,3 +155,17 @@ def test_a_large_active_set_is_found_in_one_newton_step(twist):
     )
     assert result.nit == 1
     assert problem.projected_gradient(result.x) < 1e-12
+
+
+@pytest.mark.parametrize("upper", [0.9, np.inf])
+def test_a_large_nonconvex_problem_with_its_hessian(upper):
+    matrix, field = torsion(50)[1](None), 0.1 * np.random.default_rng(0).normal(size=2500)
+    call = {
+        "fun": lambda u: u @ (matrix @ u) / 2 + np.sum((u * u - 1) ** 2) / 4 - field @ u,
+        "x0": np.zeros(2500),
+        "jac": lambda u: matrix @ u + u**3 - u - field,
+        "bounds": Bounds(-0.8, upper),
+    }
+    result = minimize(**call, hess=lambda u: matrix + sparse.diags_array(3 * u * u - 1))
+    assert result.success
+    assert upper == np.inf or result.fun <= 1.01 * scipy.optimize.minimize(**call).fun

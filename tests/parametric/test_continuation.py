@@ -79,11 +79,11 @@ def test_a_closed_loop(unit, p_unit, x0):
     assert result.x.min() < -0.98 * unit < 0.98 * unit < result.x.max()
 
 
-def test_a_branch_that_turns_back_ends_on_the_first_edge():
-    result = continuation(lambda x, p: x**2 + p**2 - 1, [0.9], (0, 2))
-    assert result.success
-    assert result.p[-1] == 0
-    assert_allclose(result.x[[0, -1], 0], [1, -1])
+@pytest.mark.parametrize("edge", [0, -0.999, -0.99999])
+def test_a_branch_that_turns_back_ends_on_the_first_edge(edge):
+    result = continuation(lambda x, p: x**2 + p**2 - 1, [0.9], (edge, 2))
+    assert (result.success, result.p[-1], len(result.folds)) == (True, edge, 1)
+    assert_allclose(result.x[[0, -1], 0], np.array([1, -1]) * np.sqrt(1 - edge**2))
 
 
 @pytest.mark.parametrize("gap", [1e-2, 1e-4])
@@ -150,6 +150,46 @@ def test_a_noisy_function(noise):
     result = continuation(lambda x, p: cubic(x, p) + noise * np.sin(1e13 * x), [-3.0], (-10, 10))
     assert result.success
     assert_allclose(fold_values(result)[:, 0], [2, -2], atol=1000 * noise)
+
+
+@pytest.mark.parametrize(
+    ("fun", "x0", "span", "end"),
+    [
+        # Another branch goes straight on, beyond a pole.
+        (lambda s, d: d * (1 - s) - s / (1e-3 + s), 1.0, (10, 0.1), 1.110974e-4),
+        (lambda h, p: h + p - 0.1 - 1e-14 / h, 0.1, (0, 0.2), 1e-13),
+        # The first tangent says nothing of the first step.
+        (lambda x, p: x - p * p, 0.0, (0, 2), 4),
+        (lambda x, p: x - 1 + np.cos(p), 0.0, (0, np.pi), 2),
+        (lambda x, p: x - math.sqrt(p), 0.0, (0, 4), 2),
+        (lambda x, p: x - p**1.5, 0.0, (0, 4), 8),
+        (lambda x, p: x**2 + (p - 1) ** 2 - 1, 0.0, (0, 1), 1),
+        # Many orders of magnitude.
+        (lambda x, p: x * np.exp(p) - 1, 1.0, (0, 60), np.exp(-60)),
+        (lambda k, t: np.log(k) + 12_000 / t, np.exp(-12), (1000, 250), np.exp(-48)),
+        (lambda x, p: x - np.log(p), 27.0, (1e12, 1e-12), 12 * np.log(10)),
+    ],
+)
+def test_awkward_branches_end_at_their_closed_forms(fun, x0, span, end):
+    result = continuation(fun, [x0], span)
+    assert result.success, result.message
+    assert_allclose(abs(result.last.x), end, rtol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e-12, 1.0, 1e12])
+def test_an_infinite_span(unit):
+    options = {"max_folds": 1}
+    result = continuation(
+        lambda x, p: x - p / unit * np.exp(x), [0.0], (0, np.inf), options=options
+    )
+    assert_allclose(fold_values(result), [[unit / np.e, 1]], rtol=1e-6)
+    assert continuation(lambda x, p: unit * x - p, [0.0], (0, -np.inf)).status == 3
+
+
+def test_max_step_resolves_shallow_folds():
+    options = {"max_step": 0.5}
+    result = continuation(lambda x, p: x + 1.01 * np.sin(x) - p, [0.0], (0, 300), options=options)
+    assert len(result.folds) == 96
 
 
 def test_chosen_values_are_given_at_every_crossing():
@@ -224,7 +264,7 @@ def test_keep_holds_the_memory_down():
         (lambda x, p: x - 1 + p - (x < 0.3), {}, 5, "discontinuity"),
         (lambda x, p: x - 1 + p, {"bounds": (0.3, 2)}, 5, "bounds"),
         (lambda x, p: x - 1 + p, {"maxiter": 3}, 2, "maxiter"),
-        (lambda x, p: x - 1 + p, {"maxfev": 80}, 2, "maxfev"),
+        (lambda x, p: x - 1 + p, {"maxfev": 100}, 2, "maxfev"),
     ],
 )
 def test_a_failure_keeps_the_branch_so_far(fun, options, status, words):

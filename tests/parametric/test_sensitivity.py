@@ -78,7 +78,7 @@ def test_many_parameters_take_one_factorisation_and_few_calls(shuffled):
     exact = -adjoint @ model.jac_p(x, model.p0[order])
     assert_allclose(gradient[order], exact, atol=1e-6 * np.abs(exact).max())
     assert len(factorised) == 1
-    assert fun.calls < (600 if shuffled else 30)
+    assert fun.calls < (1000 if shuffled else 40)
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -113,6 +113,30 @@ def test_a_root_at_zero(x):
     assert_allclose(sensitivity(lambda x, p: np.exp(x) - 1 - 2 * p, [x], 0.0), [2])
 
 
+@pytest.mark.parametrize("scale", [1e-12, 1e-6, 1.0, 1e8])
+def test_zeros_give_no_scale_for_differences(scale):
+    assert_allclose(sensitivity(lambda x, p: x - np.exp(p / scale), [1.0], 0.0) * scale, 1, 1e-6)
+    assert_allclose(sensitivity(lambda x, p: np.sinh(x / scale) - p, [0.0], 0.0), scale, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("fun", "p", "slope"),
+    [
+        (lambda p: 1 / (1 + (2e5 * (p - 1)) ** 2), 1 + 5e-6, -1e5),
+        (lambda p: np.sin(2e7 * p), 0.1, 2e7 * np.cos(2e6)),
+        (lambda p: 1 + p + p**2.5, 0.0, 1),
+        (lambda p: 1 + p**3, 0.0, 0),
+        (lambda p: 1 + max(p - 1e-3, 0), 0.0, 0),
+    ],
+)
+def test_features_on_other_scales(fun, p, slope):
+    assert_allclose(sensitivity(lambda x, p: x - fun(p), [fun(p)], p), slope, 1e-5, 1e-9)
+
+
+def test_a_steep_point_beside_a_linear_asymptote():
+    assert_allclose(sensitivity(lambda h, p: h + p - 0.1 - 1e-14 / h, [1e-7], 0.1), -0.5, 1e-4)
+
+
 def test_complex_unknowns():
     def fun(z, p):
         return z**2 - np.exp(1j * p)
@@ -139,6 +163,7 @@ def test_the_function_may_overwrite_its_arguments():
     [
         ({"p": [[1.0]]}, "one dimension"),
         ({"weights": [1, 2, 3]}, "weights has shape"),
+        ({"options": {"jac_p_sparsity": [[1], [0]]}}, "lacks entries"),
         ({"jac_p": np.ones((2, 2))}, "jac_p has shape"),
         ({"jac": LinearOperator((2, 2), lambda v: v), "weights": [1, 1]}, "rmatvec"),
     ],

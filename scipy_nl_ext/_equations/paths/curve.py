@@ -75,7 +75,9 @@ class Arc:
         self.start, self.end, self.metric, self.is_short = start, end, metric, is_short
         self.chord = end.node.y - start.node.y
         self.length = metric.norm(self.chord)
-        first, last = (t.direction * (self.length / metric.norm(t.direction)) for t in (start, end))
+        first, last = (
+            t.direction * (self.length / (metric.norm(t.direction) or 1.0)) for t in (start, end)
+        )
         self._terms = first, 3 * self.chord - 2 * first - last, first + last - 2 * self.chord
         #: How far the first tangent should be from the curve at the end, by the two tangents.
         self.sag = (first - last) / 2

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.stop import Reason, Stop
+from ..._core.stop import Reason, Stop, unless_stalled
 from ..._core.types import Vector
 from ..verdict import FIELD_SIZE
 from .corrector import Corrector
@@ -14,8 +14,9 @@ from .metric import Metric, least_scales
 
 # The tangent should turn by about this angle in a step, and may turn by twice that.
 _BEND = 0.25
-# A step of this length is taken whatever its shape, so that corners can be passed.
-_SHORT = 1e-5
+# A step of this length is taken whatever its shape, so that corners can be passed. It is still
+# longer than a difference step. Many in a row mean that the tangents are wrong.
+_SHORT, _MOST_SHORT_STEPS = 1e-6, 50
 # Fourfold cuts bring a step back from anywhere in the range of a float.
 _MOST_CUTS = 520
 
@@ -23,15 +24,33 @@ _MOST_CUTS = 520
 class Follower:
     """Follows `curve` from `start`, where it sets off by at most `p_step`.
 
-    The points have the relative accuracy `tol`.
+    The points have the relative accuracy `tol`. No step changes p by more than `max_step`.
     """
 
-    def __init__(self, curve: Curve, start: Node, p_step: float, tol: float) -> None:
-        self._curve, self._space, self._tol = curve, curve.system.space, tol
+    def __init__(
+        self, curve: Curve, start: Node, p_step: float, tol: float, max_step: float = math.inf
+    ) -> None:
+        self._curve, self._space = curve, curve.system.space
+        self._tol, self._max_step, self._short_steps = tol, max_step, 0
         self._lowest = self._highest = start.y
-        self._first_p_step = abs(p_step)
         self.corrector = Corrector(curve, abs(p_step))
         self._set_off(start, p_step)
+        # From a fold, p sets off too slowly to have a range, and from zero it has no size either.
+        self._least_p_range = 1e-2 * abs(p_step) * (start.p == 0 and self._is_fold(start))
+
+    def _is_fold(self, start: Node) -> bool:
+        """Whether H is an even function along the tangent, at every distance that changes it."""
+        norm, offset = self._space.norm, np.append(self.step[:-1], 0.0)
+        for _ in range(60):
+            ahead, behind = (
+                self._curve.at(start.y + side).h - start.h for side in (offset, -offset)
+            )
+            if norm(ahead + behind) < norm(ahead - behind) / 2:
+                return False
+            if norm(ahead) == norm(behind) == 0:
+                break
+            offset /= 10
+        return self._space.any(offset != 0)
 
     def _set_off(self, start: Node, p_step: float) -> None:
         #: The next step along the tangent.
@@ -40,67 +59,90 @@ class Follower:
         self.start = self._here = Tangent(start, self.step, sign)
         self._derivatives = self.corrector.derivatives
 
+    @property
+    def ranges(self) -> Vector:
+        """The distance that each unknown has covered."""
+        return self._highest - self._lowest
+
     def advance(self, is_faithful: Callable[[Arc], bool] = lambda arc: True) -> Arc:
         """Take one step, whose arc `is_faithful` to the curve."""
-        for cuts in range(_MOST_CUTS):
-            metric = self._metric()
-            if (arc := self._attempt(metric)) is not None and is_faithful(arc):
+        is_first = self._here is self.start
+        for cuts in range(_MOST_CUTS if self._short_steps < _MOST_SHORT_STEPS else 0):
+            metric = self._metric(self.step)
+            arc = self._attempt(metric)
+            arc = self._leave_start() if arc is None and is_first and cuts >= 4 else arc
+            if arc is not None and is_faithful(arc):
                 self._accept(arc, longest=1.0 if cuts else 2.0)
                 return arc
             if metric.relative(self.step, self._here.node.y) <= 1e-3 * self._tol:
                 break
             self.step = self.step / (2 if cuts < 2 else 4)
-            if cuts == 2 and self._curve.measure_noise(self._here.node):
-                self._here = (
-                    self.corrector.tangent(self._here.node, self.step, metric) or self._here
-                )
+            if cuts == 2 and self._curve.measure_noise(here := self._here.node):
+                self._here = self.corrector.tangent(here, self.step, metric) or self._here
                 self.step = self._here.direction * (16 * metric.norm(self.step))
-            elif self._lowest is self._highest and cuts % 4 == 3:
+            elif is_first and cuts % 4 == 3:
                 # The first difference in p was taken for a far longer step.
                 self._set_off(self._here.node, self.step[-1])
         raise Stop(Reason.STALLED, "No step along the curve converges, however short.")
 
-    def _metric(self) -> Metric:
-        y, step, system = self._here.node.y, np.abs(self.step), self._curve.system
+    def _metric(self, step: Vector) -> Metric:
+        system, step = self._curve.system, np.abs(step)
         tol = max(self._tol, 3 * self.corrector.error, 100 * system.residual.precision)
-        sizes, ranges = np.abs(y) + step, np.maximum(self._highest - self._lowest, step)
+        sizes, ranges = np.abs(self._here.node.y) + step, np.maximum(self.ranges, step)
         # An unknown that has shrunk by orders of magnitude may have features on its new scale.
         ranges = np.clip(10 * sizes, 1e-2 * ranges, ranges)
+        if system.x_scale is not None:
+            ranges[:-1] = np.maximum(ranges[:-1], 1e-2 * system.x_scale)
+        elif self._space.size(sizes[:-1]) >= FIELD_SIZE:
+            # The tail of a field may grow by many orders of magnitude, to no effect.
+            ranges[:-1] = np.maximum(ranges[:-1], 0.1 * self._space.max_abs(ranges[:-1]))
+        ranges[-1] = max(ranges[-1], self._least_p_range)
         # Below this, a range would be no more than a few digits above the error of the points.
         digits = math.sqrt(max(tol, math.sqrt(system.residual.precision)))
         least = digits * least_scales(self._space, sizes, *self._derivatives)
-        if system.x_scale is not None:
-            ranges[:-1] = np.maximum(ranges[:-1], 1e-2 * system.x_scale)
-        elif self._space.size(y[:-1]) >= FIELD_SIZE:
-            # The tail of a field may grow by many orders of magnitude, to no effect.
-            ranges[:-1] = np.maximum(ranges[:-1], 0.1 * self._space.max_abs(ranges[:-1]))
-        ranges[-1] = max(ranges[-1], 1e-7 * self._first_p_step)
-        sizes[:-1] = np.maximum(sizes[:-1], np.maximum(least, 1e-6 * ranges)[:-1])
-        return Metric(self._space, np.maximum(ranges, least), sizes, tol)
+        return Metric(self._space, np.maximum(ranges, least), sizes, least, tol)
 
     def _attempt(self, metric: Metric) -> Arc | None:
         here, (low, high) = self._here, self._curve.span
-        edge, normal = high if self.step[-1] > 0 else low, self.step
+        edge = high if self.step[-1] > 0 else low
         # A step that would nearly reach the edge is stretched, so that no sliver is left.
-        if lands := abs(edge - here.node.p) < 1.2 * abs(self.step[-1]):
+        if lands := abs(edge - here.node.p) < min(1.2 * abs(self.step[-1]), self._max_step):
             self.step = self.step * ((edge - here.node.p) / self.step[-1])
-        guess, length = here.node.y + self.step, metric.norm(self.step)
-        guess[-1] = edge if lands else guess[-1]
-        turned = self._past_corner(guess, metric) if length <= _SHORT and not lands else None
+        guess, normal, length = here.node.y + self.step, self.step, metric.norm(self.step)
+        guess[-1], is_short = edge if lands else guess[-1], length <= _SHORT
+        turned = self._past_corner(guess, metric) if is_short and not lands else None
         if turned is not None:
             guess, normal = guess + (10 * length) * turned, turned
-        reach = length * (10 if length <= _SHORT else 2 * _BEND)
+        reach = length * (10 if is_short else 2 * _BEND)
         node = self.corrector.correct(guess, None if lands else normal, metric, reach)
-        if node is None:
-            return None
         # Bounds may have kept the point from moving on.
-        if not metric.dot(chord := node.y - here.node.y, normal) > length * metric.norm(normal) / 2:
+        least = length * metric.norm(normal) / 2
+        if node is None or not metric.dot(node.y - here.node.y, normal) > least:
             return None
-        if (end := self.corrector.tangent(node, normal, metric, abs(chord[-1]))) is None:
+        return self._arc_to(node, normal, metric, is_short)
+
+    def _leave_start(self) -> Arc | None:
+        """A step in p alone, for a start like that of ``x = p²``, whose shape no cut changes."""
+        guess = self.start.node.y.copy()
+        guess[-1] += self.step[-1]
+        node = self._curve.at(guess)
+        metric = self._metric(self.step)
+        if node.point.norm == math.inf or not self.corrector.tangent(node, self.step, metric):
+            return None
+        if (step := unless_stalled(self.corrector.step, node.h, None, metric)) is None:
+            return None
+        step[-1] = self.step[-1]
+        metric = self._metric(step)
+        end = self.corrector.correct(guess, None, metric, 2 * metric.norm(step))
+        return None if end is None else self._arc_to(end, step, metric, is_short=True)
+
+    def _arc_to(self, node: Node, heading: Vector, metric: Metric, is_short: bool) -> Arc | None:
+        end = self.corrector.tangent(node, heading, metric, abs(node.p - self._here.node.p))
+        if end is None:
             return None
         self._end_derivatives = self.corrector.derivatives
-        arc = Arc(here, end, metric, is_short=length <= _SHORT)
-        return arc if arc.is_short or arc.bend <= 2 * _BEND else None
+        arc = Arc(self._here, end, metric, is_short)
+        return arc if is_short or arc.bend <= 2 * _BEND else None
 
     def _past_corner(self, guess: Vector, metric: Metric) -> Vector | None:
         """The direction of the curve at `guess`, if it has turned sharply on the way there."""
@@ -114,13 +156,9 @@ class Follower:
     def _accept(self, arc: Arc, longest: float) -> None:
         self._here, self._derivatives, y = arc.end, self._end_derivatives, arc.end.node.y
         self._lowest, self._highest = np.minimum(self._lowest, y), np.maximum(self._highest, y)
+        self._short_steps = self._short_steps + 1 if arc.is_short else 0
+        # Branch points leave no other trace, and two within one step would cancel.
+        longest = 0.75 if arc.start.orientation * arc.end.orientation < 0 else longest
         growth = min(max(_BEND / (arc.bend or 1e-3), 0.5), longest)
         self.step = arc.end.direction * (growth * arc.length)
-        # Longer steps could pass over a feature, and would draw a poor diagram.
-        low, high = self._curve.span
-        self.step = self.step / max(1.0, 10 * abs(self.step[-1]) / (high - low))
-
-    @property
-    def ranges(self) -> Vector:
-        """The distance that each unknown has covered."""
-        return self._highest - self._lowest
+        self.step = self.step / max(1.0, abs(self.step[-1]) / self._max_step)

@@ -18,10 +18,15 @@ class Metric(Space):
         The distance that each unknown has covered, or will in the next step.
     sizes : array
         Their magnitudes, of which the fraction `tol` is the error allowed.
+    least : array
+        The magnitude below which each is only rounding error.
     """
 
-    def __init__(self, space: Space, ranges: Vector, sizes: Vector, tol: float) -> None:
-        self._space, self.sizes, self.tol = space, sizes, tol
+    def __init__(
+        self, space: Space, ranges: Vector, sizes: Vector, least: Vector, tol: float
+    ) -> None:
+        self._space, self.sizes, self.tol = space, np.maximum(sizes, least), tol
+        self._least = np.maximum(1e-2 * sizes, least) + 1e-290
         self._weights = np.divide(1, ranges, out=np.zeros_like(ranges), where=ranges > 1e-290)
         self._weights[:-1] /= math.sqrt(space.size(ranges[:-1]))
 
@@ -37,18 +42,20 @@ class Metric(Space):
 
     def relative(self, change: Vector, y: Vector) -> float:
         """The largest relative `change` in any unknown of `y`."""
-        return self._space.max_abs(change / (np.maximum(self.sizes, np.abs(y)) + 1e-290))
+        return self._space.max_abs(change / np.maximum(self._least, np.abs(y)))
 
     def excess(self, change: Vector) -> float:
         """The length of the part of `change` that the error allowed in a point does not explain."""
         return self.norm(np.maximum(np.abs(change) - self.tol * self.sizes, 0.0))
 
 
-def least_scales(space: Space, sizes: Vector, jacobian: Matrix, slope: Vector) -> Vector:
+def least_scales(
+    space: Space, sizes: Vector, jacobian: Matrix, slope: Vector, capped: bool = True
+) -> Vector:
     """For each unknown, the size of the terms that determine it, in its own units.
 
     An unknown that is zero by cancellation moves by their rounding error, which is no range.
-    `slope` is ``∂H/∂p``.
+    `slope` is ``∂H/∂p``. At a fold a column may vanish, so the result is `capped` at the largest x.
     """
     scales, largest = sizes.copy(), space.max_abs(sizes[:-1])
     if space.distributed or sizes.size > FIELD_SIZE:
@@ -56,5 +63,6 @@ def least_scales(space: Space, sizes: Vector, jacobian: Matrix, slope: Vector) -
         return scales
     entries = np.abs(jacobian @ np.eye(slope.size))
     terms = entries @ sizes[:-1] + np.abs(slope) * sizes[-1]
-    scales[:-1] = np.fmin(np.fmin.reduce(terms[:, None] / entries), largest)
+    scales[:-1] = np.fmin.reduce(terms[:, None] / entries)
+    scales[:-1] = np.where(scales[:-1] < (largest if capped else np.inf), scales[:-1], largest)
     return scales

@@ -79,6 +79,11 @@ class DescentSolver:
             shift = max(2 * shift, -1.5 * diagonal.min(), self._shift / 8 or 1e-6 * size)
         return np.zeros_like(gradient)
 
+    @property
+    def has_shifted(self) -> bool:
+        """Whether the latest factorisation found the Hessian indefinite."""
+        return self._shift > 0
+
     def _factorise(self, hessian: Matrix, shift: float) -> bool:
         if shift:
             hessian = shifted(hessian, shift)

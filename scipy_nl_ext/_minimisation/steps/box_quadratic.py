@@ -34,6 +34,8 @@ def bounded_step(solve: DescentSolver, hessian: Matrix, g: Vector, box: Box, rto
     first = model.step_with(held, np.zeros_like(g))
     if is_operator(hessian):
         return first
+    if solve.has_shifted and sparse.issparse(hessian) and g.size > SMALL:
+        return model.without_convexity(first)
     if (model.next_guess(first, held) == held).all():
         return first
     d = first
@@ -82,6 +84,15 @@ class _Model:
                 return steps, settled
             held, d = following, self.step_with(following, box.project(d))
             steps.append(d)
+
+    def without_convexity(self, shifted_step: Vector) -> Vector:
+        """A step on an indefinite model, where guesses would cost many factorisations in vain."""
+        box, d = self._box, relaxed(self._hessian, self._g, self._box, np.zeros_like(self._g))
+        # Along negative curvature that no bound stops, those steps diverge.
+        widths = (box.upper - box.lower)[np.isfinite(box.upper - box.lower)]
+        limit = max(widths.max(initial=0.0), 100 * SERIAL.max_abs(shifted_step))
+        is_useful = SERIAL.max_abs(d) <= limit and SERIAL.dot(self._g, d) < 0 and self.value(d) < 0
+        return d if is_useful else shifted_step
 
     def interior_point(self, guess: Vector) -> tuple[Vector, Vector]:
         """A step near the minimum, and which bounds it presses on. `guess` gives the scale."""
