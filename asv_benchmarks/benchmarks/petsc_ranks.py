@@ -12,7 +12,7 @@ class AgainstSnes:
     timeout = 900
 
     def setup_cache(self):
-        runs = [under_petsc("strips", sized(1000, 40), ranks=n) for n in (1, 2)]
+        runs = [under_petsc("strips", "times", sized(1000, 40), ranks=n) for n in (1, 2)]
         print(runs)
         return runs
 
@@ -28,3 +28,17 @@ class AgainstSnes:
         return runs[1]["memory"] / runs[0]["memory"] if runs[0] else NAN
 
     track_memory_of_a_rank.unit = "on two ranks, times that on one"
+
+
+class Messages:
+    """One solve of Bratu's problem on 512² unknowns."""
+
+    params = [[1, 2, 4], ["calls", "iterations", "ours", "PETSc's"]]
+    param_names = ["ranks", "calls, linear iterations or reductions"]
+    unit = "count"
+
+    def setup_cache(self):
+        return {n: under_petsc("strips", "counts", sized(512, 20), ranks=n) for n in self.params[0]}
+
+    def track_count(self, runs, ranks, name):
+        return runs[ranks][name] if runs[ranks] else NAN

@@ -1,6 +1,6 @@
 """Bratu's and Burgers' equations with a strip of the mesh on each rank, for us and for SNES.
 
-The ranks run ``python -m benchmarks.strips SIDE``, and print the times in JSON.
+The ranks run ``python -m benchmarks.strips times|counts SIDE``, and print JSON.
 """
 
 import json
@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy_nl_ext import root
 from scipy_nl_ext._core.distributed import space_for
 from scipy_nl_ext._linalg.petsc.matrix import DistributedMatrix, NativeMatrix
-from scipy_nl_ext._linalg.petsc.solver import Petsc
+from scipy_nl_ext._linalg.petsc.solver import _HYPRE, Petsc
 
 # asv imports every module of the suite, and must not start MPI.
 if __name__ == "__main__" or "mpi4py.MPI" in sys.modules:
@@ -73,14 +73,14 @@ class Strip:
         data[self._middle] += diagonal
         return self._matrix(data)
 
-    def solve(self, coloured=False):
-        options = {"comm": WORLD, "fatol": self.fatol}
+    def solve(self, coloured=False, comm=None):
+        options = {"comm": comm or WORLD, "fatol": self.fatol}
         options |= {"jac_sparsity": self.pattern} if coloured else {}
         result = root(self.fun, self.x0, jac=None if coloured else self.jac, options=options)
         assert result.success, result.message
         return result
 
-    def counted_solve(self, coloured=False):
+    def counted_solve(self, coloured=False, comm=None):
         """The result, and the iterations of all its linear solves."""
         steps, iterate = [], Petsc._iterate
 
@@ -91,7 +91,7 @@ class Strip:
 
         Petsc._iterate = counting
         try:
-            return self.solve(coloured), sum(steps)
+            return self.solve(coloured, comm), sum(steps)
         finally:
             Petsc._iterate = iterate
 
@@ -138,20 +138,38 @@ def against_snes(side):
     strip = Strip("bratu", side)
     ours = seconds(strip.solve)
     memory = WORLD.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX)
-    common = "-snes_ksp_ew -snes_lag_preconditioner -2 -snes_linesearch_type basic -pc_type"
-    lean = "hypre -pc_hypre_boomeramg_coarsen_type HMIS -pc_hypre_boomeramg_interp_type ext+i"
+    common = "-snes_ksp_ew -snes_lag_preconditioner -2 -snes_linesearch_type basic"
+    ours_too = " ".join(f"-{name} {value or ''}" for name, value in _HYPRE.items())
     settings = [
         f"{common} {multigrid} {iteration}"
         for iteration in ("-ksp_pc_side right", "-ksp_type cg -ksp_norm_type unpreconditioned")
-        for multigrid in ("hypre", f"{lean} -pc_hypre_boomeramg_P_max 4", "gamg")
+        for multigrid in ("-pc_type hypre", ours_too, "-pc_type gamg")
     ]
     peer, best = min((seconds(strip.snes(setting)), setting) for setting in settings)
-    for _ in range(2):
+    for _ in range(3):
         ours, peer = min(ours, seconds(strip.solve)), min(peer, seconds(strip.snes(best)))
     return {"ours": ours, "memory": memory, "snes": peer, "setting": best}
 
 
+def counts(side):
+    """The calls, linear iterations and reductions of one solve: ours, and those inside PETSc."""
+
+    class Counting(MPI.Intracomm):
+        count = 0
+
+        def Allreduce(self, *arguments):
+            self.count += 1
+            super().Allreduce(*arguments)
+
+    PETSc.Log.begin()
+    comm, event = Counting(WORLD), PETSc.Log.Event("root")
+    with event:
+        result, steps = Strip("bratu", side).counted_solve(comm=comm)
+    inside = event.getPerfInfo()["numReductions"]
+    return {"calls": result.nfev, "iterations": steps, "ours": comm.count, "PETSc's": inside}
+
+
 if __name__ == "__main__":
-    answer = against_snes(int(sys.argv[1]))
+    answer = {"times": against_snes, "counts": counts}[sys.argv[1]](int(sys.argv[2]))
     if WORLD.rank == 0:
         print(json.dumps(answer))

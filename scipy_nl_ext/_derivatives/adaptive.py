@@ -40,7 +40,6 @@ class AdaptiveDifferences:
         for count, power in enumerate(_POWERS):
             # Longer steps may meet other features of F, and shorter ones cannot help a zero.
             wanted = errors > good * (1 if count < 4 and power < 0 else 10)
-            wanted &= errors > 1e-3 * (power > 1)
             wanted &= is_lost if power == 0 else (errors != 1) | is_lost | (power > 0)
             # Among many columns, a few are sure to be nearly zero.
             if wanted.size > FEW_UNKNOWNS and np.mean(errors > 100 * good) < 0.01:
@@ -51,6 +50,10 @@ class AdaptiveDifferences:
                 better = wanted & (
                     new < np.minimum(errors / 2, np.where(steps > self._usual_steps, 1e-3, 0.5))
                 )
+                # A term may be lost in rounding or saturate, which leaves a steady, wrong column.
+                ones = np.ones(point.f.size)
+                change, size = abs(matrix - self.matrix).T @ ones, abs(self.matrix).T @ ones
+                better &= (errors > 1e-2) | (change <= 30 * errors * size)
                 self._adopt(matrix, better)
                 self._steps, errors = (
                     np.where(better, steps, self._steps),

@@ -82,10 +82,10 @@ def choice():
 
     for options, name in [
         ({"petsc_options": {"ksp_type": "cg", "-pc_type": "gamg"}}, "cg+gamg"),
-        ({"petsc_options": {"pc_type": "bjacobi", "sub_pc_type": "lu"}}, "gmres+bjacobi"),
+        ({"petsc_options": {"pc_type": "bjacobi", "sub_pc_type": "lu"}}, "fgmres+bjacobi"),
         # Too few steps for the iterations, so the direct solver has to take over.
-        ({"petsc_options": {"ksp_max_it": 1, "ksp_rtol": 1e-10}}, "gmres+mumps"),
-        ({"linear_solver": "direct"}, "gmres+mumps"),
+        ({"petsc_options": {"ksp_max_it": 1, "ksp_rtol": 1e-10}}, "fgmres+mumps"),
+        ({"linear_solver": "direct"}, "fgmres+mumps"),
         ({"linear_solver": "bicgstab", "preconditioner": "ilu"}, "bcgs+asm"),
     ]:
         assert spread.check(spread.root(fun=watching, **options)).linear_solver == f"petsc {name}"

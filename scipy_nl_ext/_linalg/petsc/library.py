@@ -30,7 +30,8 @@ def communicator(space: Space) -> Any:
         return petsc.COMM_SELF
     # A rank that has failed is heard of here, and would never join one of PETSc's own messages.
     space.max(0.0)
-    comm = petsc.Comm(space.comm)
+    # petsc4py takes no subclass.
+    comm = petsc.Comm(required_module("mpi4py.MPI", "comm", "mpi4py").Intracomm(space.comm))
     petsc.garbage_cleanup(comm)
     return comm
 

@@ -21,7 +21,11 @@ class DistributedMatrix(Operator):
         size = rows.shape[0]
         super().__init__((size, size), None)  # type: ignore[arg-type]
         self.rows, self.space, self.start = rows, space, space.start(size)
-        self.is_finite = not space.max(not is_finite(rows))
+
+    @cached_property
+    def is_finite(self) -> bool:  # type: ignore[override]
+        """Whether the entries on every rank are."""
+        return not self.space.max(not is_finite(self.rows))
 
     def _matvec(self, v: Vector) -> Vector:
         return self._native.multiply(v.ravel())
@@ -62,12 +66,15 @@ class NativeMatrix:
         petsc, rows, size = load_petsc(), matrix.rows, matrix.shape[0]
         self._space, self._pattern = matrix.space, rows
         # The entries are marked 2, 4, 6, ... and one is added on the diagonal, to find them later.
-        numbers = 2 * np.arange(1, rows.nnz + 1, dtype=np.int64)
+        index = np.int32 if rows.nnz < 2**30 - 1 else np.int64
+        numbers = np.arange(2, 2 * rows.nnz + 1, 2, dtype=index)
         numbers = sparse.csr_array((numbers, rows.indices, rows.indptr), rows.shape)
-        numbers = numbers + matrix.diagonal_rows(np.ones(size)).astype(np.int64)
+        if not matrix.diagonal().all():
+            numbers = numbers + matrix.diagonal_rows(np.ones(size)).astype(index)
         is_own = (numbers.indices >= matrix.start) & (numbers.indices < matrix.start + size)
         parts = (masked(numbers, is_own), matrix.start), (masked(numbers, ~is_own), 0)
-        self._sources = [(part.data // 2 - 1).astype(rows.indptr.dtype) for part, _ in parts]
+        self._sources = [(part.data // 2 - 1).astype(np.intp) for part, _ in parts]
+        self._missing = [np.flatnonzero(sources < 0) for sources in self._sources]
         self._values = [np.zeros(part.nnz) for part, _ in parts]
         arrays = [
             (
@@ -93,9 +100,12 @@ class NativeMatrix:
     def fill(self, rows: Matrix) -> None:
         """Take the values of rows that fit."""
         self._pattern = rows
-        for values, sources in zip(self._values, self._sources, strict=True):
-            values[:] = rows.data[sources] if rows.nnz else 0.0
-            values[sources < 0] = 0.0
+        for values, sources, missing in zip(
+            self._values, self._sources, self._missing, strict=True
+        ):
+            if rows.nnz:
+                rows.data.take(sources, out=values, mode="wrap")
+            values[missing] = 0.0
         self.mat.assemble()
 
     def multiply(self, v: Vector) -> Vector:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.space import SERIAL, Space
 from ..._core.types import Matrix, Vector
-from ..base import LinearSolveFailed, LinearSolver, singular
+from ..base import LinearSolveFailed, LinearSolver
 from ..choice.structure import is_like_laplacian
 from ..iterative.krylov import is_worn_out, products_per_digit
 from ..matrices import as_sparse, row_sums
@@ -16,14 +16,17 @@ from ..union import PatternUnion
 from .library import PREFIX, load_petsc, with_options
 from .matrix import DistributedMatrix, NativeMatrix
 
-# On the right, a preconditioner leaves the residual that is tested as Newton's method needs it.
-_GMRES = {"ksp_type": "gmres", "ksp_pc_side": "right"}
-# hypre's advice for large problems. PETSc's defaults fill the coarse matrices in three dimensions.
+# This tests the true residual, and applies the preconditioner once less than GMRES on the right.
+_GMRES = {"ksp_type": "fgmres"}
+# PETSc's defaults fill the coarse matrices in three dimensions, and weaken as the ranks multiply.
 _HYPRE = {
     "pc_type": "hypre",
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
     "pc_hypre_boomeramg_interp_type": "ext+i",
     "pc_hypre_boomeramg_P_max": 4,
+    "pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",
+    "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
+    "pc_hypre_boomeramg_no_CF": None,
 }
 _SCHWARZ = {"pc_type": "asm", "sub_pc_type": "ilu", "ksp_max_it": 500}
 
@@ -43,8 +46,6 @@ class Petsc(LinearSolver):
     def setup(self, matrix: Matrix) -> None:
         matrix = as_distributed(matrix)
         matrix = DistributedMatrix(self._union(matrix.rows), matrix.space)
-        if not matrix.is_finite:
-            raise singular()
         self._space = matrix.space
         with with_options(self._options):
             if self._native is not None and self._native.fits(matrix.rows):
@@ -139,7 +140,9 @@ def petsc_plan(matrix: Matrix, kind: str, options: Mapping[str, Any]) -> Iterato
 
 def _is_elliptic(rows: Matrix, diagonal: Vector, space: Space) -> bool:
     """Whether most of the rows are on ranks whose part is like a Laplacian."""
-    votes = diagonal.size and is_like_laplacian(
-        diagonal, row_sums(rows, rows.data), row_sums(rows, np.abs(rows.data))
-    )
-    return bool(space.sum(np.array([diagonal.size * (votes - 0.5)]))[0] > 0)
+    # An odd stride keeps all the fields of an interleaved system in the sample.
+    sample = np.arange(0, diagonal.size, 6 * (diagonal.size // 30_000) + 1)
+    part = rows[sample]
+    sums, sizes = row_sums(part, part.data), row_sums(part, np.abs(part.data))
+    vote = sample.size and is_like_laplacian(diagonal[sample], sums, sizes)
+    return bool(space.sum(np.array([diagonal.size * (vote - 0.5)]))[0] > 0)
