@@ -23,8 +23,25 @@ from .colouring import colour_columns, members
 _MOST_RETRIES = 4
 
 
+def _column_signals(
+    jacobian: Matrix, x: Vector, f: Vector, precision: float
+) -> tuple[Vector, Vector]:
+    """For each column, the sum of its entries over their rows' rounding error, and their number."""
+    is_sparse = sparse.issparse(jacobian)
+    sizes = with_data(jacobian, np.abs(jacobian.data)) if is_sparse else np.abs(jacobian)
+    terms = np.abs(f) + sizes @ np.abs(x)
+    noise = precision * np.where(terms > 1e-200, terms, 1e-200)
+    if is_sparse:
+        entries = with_data(sizes, np.sign(sizes.data)).T @ np.ones(noise.size)
+    else:
+        entries = np.sign(sizes).sum(axis=0)
+    return sizes.T @ (1 / noise), entries
+
+
 class DenseLayout:
     """Every column is a group of its own."""
+
+    signals = staticmethod(_column_signals)
 
     def __init__(self, shape: tuple[int, int]) -> None:
         check_dense_fits(shape, "Give jac_sparsity or a sparse jac, or use a matrix-free method.")
@@ -47,6 +64,8 @@ class DenseLayout:
 
 class SparseLayout:
     """The columns of a pattern, in groups that share no row. Methods as for `DenseLayout`."""
+
+    signals = staticmethod(_column_signals)
 
     def __init__(self, pattern: Matrix) -> None:
         colours = colour_columns(pattern)
@@ -117,9 +136,8 @@ class Differences:
             steps = self._taken(point.x, steps)
             self._measure(point, steps, groups, changes)
             jacobian = layout.quotients((changes, steps))
-            # A rank judges the steps in its unknowns by its own equations.
-            seen = jacobian.block if space.distributed else jacobian
-            signal = _signal_to_noise(seen, steps, point, precision)
+            total, entries = layout.signals(jacobian, point.x, point.f, precision)
+            signal = total * np.abs(steps) / np.maximum(entries, 1)
             if self._scheme.common_units and not sparse.issparse(jacobian):
                 signal = np.minimum(signal, _overall_signal(jacobian, steps, point, precision))
             if not space.any(~(signal >= enough)) or retry == _MOST_RETRIES:
@@ -233,19 +251,6 @@ def straightened(residual: Residual, point: Point, jacobian: Matrix) -> tuple[Ma
 def within_reach(relative_step: float, relative_move: float) -> float:
     """Keep a difference step below the last change in x, as is needed near a singular root."""
     return max(min(relative_step, (relative_move or 1.0) / 4), relative_step**1.4)
-
-
-def _signal_to_noise(jacobian: Matrix, steps: Vector, point: Point, precision: float) -> Vector:
-    """For each column, its mean change in F over the rounding error there. NaN if not finite."""
-    is_sparse = sparse.issparse(jacobian)
-    sizes = with_data(jacobian, np.abs(jacobian.data)) if is_sparse else np.abs(jacobian)
-    terms = np.abs(point.f) + sizes @ np.abs(point.x)
-    noise = precision * np.where(terms > 1e-200, terms, 1e-200)
-    if is_sparse:
-        entries = with_data(sizes, np.sign(sizes.data)).T @ np.ones(noise.size)
-    else:
-        entries = np.sign(sizes).sum(axis=0)
-    return (sizes.T @ (1 / noise)) * np.abs(steps) / np.maximum(entries, 1)
 
 
 def _overall_signal(jacobian: Matrix, steps: Vector, point: Point, precision: float) -> Vector:

@@ -31,6 +31,14 @@ class DistributedLayout(SparseLayout):
         parts = (changes / self._fetch(divisors)[self._column_of] for changes, divisors in terms)
         return DistributedMatrix(with_data(self.pattern, reduce(np.add, parts)), self._space)
 
+    def signals(  # type: ignore[override]
+        self, jacobian: Matrix, x: Vector, f: Vector, precision: float
+    ) -> tuple[Vector, Vector]:
+        rows, x = jacobian.rows, self._fetch(x)
+        near = sparse.csr_array((rows.data, self._column_of, rows.indptr), (f.size, x.size))
+        total, entries = super().signals(near, x, f, precision)
+        return self._fetch.collect(total), self._fetch.collect(entries)
+
 
 def _periodic_colours(matrix: DistributedMatrix) -> Vector | None:
     rows, space = matrix.rows, matrix.space

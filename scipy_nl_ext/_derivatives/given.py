@@ -50,7 +50,8 @@ def given_jacobian(
         if by_columns:
             value = value.T if hasattr(value, "T") else np.transpose(value)
         if space.distributed and sparse.issparse(value):
-            last = as_matrix(value, whole, "This rank's rows of the Jacobian (jac)", like=last)
+            name = "This rank's part of the Jacobian (jac), with global column numbers,"
+            last = as_matrix(value, whole, name, like=last)
             return DistributedMatrix(last, space)
         if space.distributed and not is_operator(value):
             instead = "Give this rank's rows as a sparse matrix, a LinearOperator, or no jac."

@@ -74,6 +74,8 @@ def choice():
         for matrix, name in (ring, "asm"), (saddle, "mumps"):
             spread = Spread(cubic(matrix.tocsr()), layout)
             assert name in spread.check(spread.root()).linear_solver
+            # A multiplier enters only equations that other ranks hold.
+            assert spread.check(spread.root(jac_sparsity=spread.pattern)).nfev < 40
     spread, before = Spread(problems.bratu(12)), PETSc.Options().getAll()
 
     def watching(x):
@@ -89,6 +91,8 @@ def choice():
         ({"linear_solver": "bicgstab", "preconditioner": "ilu"}, "bcgs+asm"),
     ]:
         assert spread.check(spread.root(fun=watching, **options)).linear_solver == f"petsc {name}"
+    exact = spread.root("newton", petsc_options={"ksp_type": "preonly", "pc_type": "lu"})
+    assert spread.check(exact).njev <= spread.root("newton", linear_solver="direct").njev
     assert spread.check(spread.root(preconditioner=lambda v: v / 4)).linear_solver == "gmres+user"
     for options in {"linear_solver": "klu"}, {"petsc_options": {"pc_type": "none-such"}}:
         with pytest.raises(ValueError, match="PETSc"):
@@ -117,6 +121,14 @@ def faults():
         spread.root(jac=on_call(1, spread.jac, lambda rows: rows[:, :5]))
     with ends_everywhere(ValueError):
         spread.root(jac_sparsity=spread.pattern[:, :5] if LAST else spread.pattern)
+
+    def renumbered(rows):
+        return sparse.csr_array((rows.data, rows.indices - 1000, rows.indptr), rows.shape)
+
+    with ends_everywhere(ValueError):
+        spread.root(jac=on_call(1, spread.jac, renumbered))
+    with ends_everywhere(ValueError):
+        spread.root(jac_sparsity=renumbered(spread.pattern) if LAST else spread.pattern)
     assert spread.root("newton", jac=on_call(1, spread.jac, lambda J: J * np.nan)).status == 6
     for spoil in lambda J: 0 * J, lambda J: sparse.csr_array(J.shape):
         result = spread.root("newton", jac=on_call(1, spread.jac, spoil))

@@ -19,6 +19,12 @@ class DistributedMatrix(Operator):
 
     def __init__(self, rows: Matrix, space: Space) -> None:
         size = rows.shape[0]
+        # SciPy does not check this, and PETSc would raise on one rank while the others wait.
+        if rows.nnz and not 0 <= rows.indices.min() <= rows.indices.max() < rows.shape[1]:
+            raise ValueError(
+                f"This rank's rows have columns from {rows.indices.min()} to {rows.indices.max()}. "
+                f"Give global column numbers, from 0 to {rows.shape[1] - 1}."
+            )
         super().__init__((size, size), None)  # type: ignore[arg-type]
         self.rows, self.space, self.start = rows, space, space.start(size)
 
@@ -33,11 +39,6 @@ class DistributedMatrix(Operator):
     @cached_property
     def _native(self) -> "NativeMatrix":
         return NativeMatrix(self)
-
-    @property
-    def block(self) -> Matrix:
-        """The columns of this rank's own unknowns."""
-        return self.rows[:, self.start : self.start + self.shape[0]]
 
     def diagonal(self) -> Vector:
         """The part of the diagonal that is on this rank."""
@@ -136,3 +137,10 @@ class Ghosts:
         self._slices.array[:] = mine
         self._scatter.scatter(self._slices, self._fetched)
         return self._fetched.array_r.copy()
+
+    def collect(self, parts: Vector) -> Vector:
+        """The slice of the sum over all ranks of `parts`, one for each wanted entry."""
+        self._space.max(0.0)
+        self._fetched.array[:], self._slices.array[:] = parts, 0.0
+        self._scatter.scatter(self._fetched, self._slices, addv=True, mode=True)
+        return self._slices.array_r.copy()

@@ -53,7 +53,8 @@ class Petsc(LinearSolver):
             else:
                 self._native, self._is_built = NativeMatrix(matrix), False
                 self._new_ksp(self._native.mat)
-        self._is_stale = self._is_built
+        # Without iterations, nothing would make up for an old preconditioner.
+        self._is_stale = self._is_built = self._is_built and self._ksp.getType() != "preonly"
 
     def _new_ksp(self, mat: Any) -> None:
         petsc = load_petsc()
