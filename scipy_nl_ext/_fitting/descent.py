@@ -21,6 +21,8 @@ from .verdict import Minimum, check_minimum, cost_noise, rounding_minimum
 DAMPED, UNDAMPED = 1e-4, 1e-24
 # A cost that has fallen by less than ftol in this many successive steps has stagnated.
 _STAGNANT_STEPS = 5
+# In this many, steps that were only too short would have grown a billionfold. A kink holds them.
+_CREEPING_STEPS = 30
 # A parameter that doubles and lowers the cost by less than this fraction is diverging.
 _NO_GAIN = 1e-6
 
@@ -106,6 +108,9 @@ class Descent:
         )
         if stagnant and (minimum := rounding_minimum(model, self._error)):
             raise minimum
+        if self._fit.is_small and self._stagnant_steps >= _CREEPING_STEPS:
+            self._stagnant_steps = 0
+            raise Stop(Reason.STALLED, "")
         if ((np.abs(point.x) > 2 * np.abs(mark.x)) & has_grown(point.x, self._x0)).any():
             self._doubled = point
             if self._fit.is_small and actual_gain(mark, point) < _NO_GAIN:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from .._core.points import Point
 from .._core.residual import Residual
@@ -15,6 +16,9 @@ from .._core.types import Matrix, Vector
 MOST_FOR_HYBRID = 300
 #: Above this many variables, the time of a fit or of BFGS goes into dense linear algebra.
 MOST_FOR_MINIMA = 100
+
+#: The Fortran MINPACK of older SciPy rounds the machine epsilon up, and takes no less.
+_LEAST_EPSFCN = 2.22044604926e-16 if np.lib.NumpyVersion(scipy.__version__) < "1.15.0" else 0.0
 
 Jacobian = Callable[[Point], Matrix]
 Visit = Callable[[Point], None]
@@ -46,7 +50,7 @@ def minpack_differences(residual: Residual, epsfcn: float = 0.0) -> Jacobian:
     """Jacobians as MINPACK takes them, to the last bit."""
 
     def jacobian(point: Point) -> Matrix:
-        relative = math.sqrt(max(residual.precision, epsfcn))
+        relative = math.sqrt(max(residual.precision, epsfcn, _LEAST_EPSFCN))
         steps = relative * np.abs(point.x)
         return forward_differences(residual, point, np.where(steps == 0, relative, steps))
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from .._core.types import Matrix, Vector
 
@@ -73,7 +73,9 @@ def _shortest_combination(vectors: Matrix) -> Vector:
     scaled = vectors / (np.abs(vectors).max() or 1.0)
     # A fit of the weights' sum to one gives the right weights, up to a common factor.
     target = np.append(np.zeros(vectors.shape[1]), 1.0)
-    weights = nnls(np.vstack([scaled.T, np.ones(len(vectors))]), target, maxiter=1000)[0]
+    # Before SciPy 1.15, nnls uses the normal equations, and cycles on nearly equal columns.
+    columns = np.vstack([scaled.T, np.ones(len(vectors))])
+    weights = lsq_linear(columns, target, (0, np.inf), "bvls", tol=1e-15).x
     return weights @ vectors / weights.sum()
 
 

@@ -131,7 +131,7 @@ def test_a_minimum_at_the_corner_of_a_hinge():
     assert_allclose(fit, [4, *line[::-1]], atol=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(20), 212])
 def test_a_template_that_is_interpolated(seed):
     rng, knots = np.random.default_rng(seed), np.arange(30.0)
     shape = rng.normal(size=30)
@@ -224,6 +224,10 @@ def test_a_fit_that_ends_at_a_wall_says_so(beyond):
     assert fit[1] == pytest.approx(-0.3)
 
 
+@pytest.mark.skipif(
+    np.lib.NumpyVersion(scipy.__version__) < "1.15.0",
+    reason="the Fortran MINPACK reports success at NaN, so curve_fit only warns",
+)
 def test_a_fit_that_creeps_has_a_budget():
     model = Recorded(lambda x, a, c: a * np.sqrt(x + 0.5 - c))
     with pytest.raises(RuntimeError, match="Optimal parameters not found"):

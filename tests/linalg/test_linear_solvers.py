@@ -22,8 +22,8 @@ BRATU, BURGERS = problems.bratu(30), problems.burgers(30, viscosity=0.05)
 
 
 def require(name):
-    if name == "amg":
-        pytest.importorskip("pyamg")
+    if package := {"amg": "pyamg", "petsc": "petsc4py"}.get(name):
+        pytest.importorskip(package)
     elif name in OPTIONAL and not installed(name):
         pytest.skip(f"no package offers {name}")
 
