@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from scipy_nl_ext import problems, root
 
@@ -54,6 +55,17 @@ def test_the_first_steps_do_not_depend_on_the_units_of_the_equations(name):
     )
     assert result.tried == ["newton"]
     assert_allclose(scaled[:4], plain[:4], atol=1e-4 * np.abs(plain[-1]).max())
+
+
+def test_a_first_step_is_damped_if_it_passes_the_root_and_not_if_it_stretches_a_solid():
+    def length_taken(fun, jac, x0):
+        iterates, whole = [], spsolve(sparse.csc_array(jac(x0)), fun(x0))
+        root(fun, x0, jac=jac, callback=lambda x, f: iterates.append(x))
+        return np.linalg.norm(iterates[0] - x0) / np.linalg.norm(whole)
+
+    arrow = problems.awkward("arrow", 60)
+    assert length_taken(arrow.fun, arrow.jac, arrow.x0) < 0.5
+    assert length_taken(*SMALL["neo-hookean"]()[:3]) > 0.9
 
 
 def test_a_large_system_with_no_solution_is_given_up_soon():

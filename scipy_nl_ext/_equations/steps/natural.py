@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ..._core.points import Point, no_descent
 from ..._core.types import Vector
+from ..._linalg.matrices import has_entries, row_sizes
 from ..problem import System
 
 # Deuflhard's least damping for highly nonlinear problems.
@@ -61,14 +62,10 @@ def natural_search(
         image = system.solve(trial.f, 0.1)
         return Damped(trial, length, norm(image) / size if size else math.inf, image)
 
-    def overshoots(trial: Damped) -> bool:
-        """Whether the correction points back along the step, so that the root lies on the way."""
-        assert trial.image is not None
-        return system.space.dot(trial.image, step) > 0.8 * trial.contraction * size * size
-
     for _ in range(_MOST_CUTS):
         trial = tested(length)
-        if trial.passes or (length == 1 and trial.contraction < trusted and not overshoots(trial)):
+        is_trusted = length == 1 and trial.contraction < trusted
+        if trial.passes or (is_trusted and not _overshoots(system, point, step, trial)):
             break
         # A correction that is still far longer than the step shows that the step was far too long.
         hopeless = length < _LEAST_DAMPING and trial.contraction < 2
@@ -86,6 +83,25 @@ def natural_search(
         else:
             rejected = longer.length
     return trial
+
+
+def _overshoots(system: System, point: Point, step: Vector, trial: Damped) -> bool:
+    """Whether a root lies on the way: the correction points back, and the residual has reversed.
+
+    After a step that stretches a slender solid the correction points back too, but the residual is
+    a new one, at right angles to the load. Newton's method removes that at once.
+    """
+
+    def cosine(a: Vector, b: Vector) -> float:
+        space = system.space
+        return space.dot(a / (space.norm(a) or 1.0), b / (space.norm(b) or 1.0))
+
+    assert trial.image is not None
+    if not cosine(trial.image, step) > 0.8:
+        return False
+    matrix = system.linear.matrix
+    units = row_sizes(matrix) if has_entries(matrix) else 1.0
+    return cosine(trial.point.f / units, point.f / units) < -0.25
 
 
 def extrapolated(
