@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from collections import defaultdict
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,6 @@ from scipy_nl_ext import problems
 
 from . import field
 from .common import (
-    SMALL,
     cost_in_child,
     fastest,
     geometric_mean,
@@ -46,18 +46,26 @@ class AgainstPetsc:
     params = [[*ALL_SYSTEMS, *groups], ["extras", "no extras"]]
     param_names = ["problem, or geometric mean", "installed"]
     unit = "times PETSc's time"
-    timeout = 3600
+    timeout = 5400
+    rounds_of_timing = 3
 
     def setup_cache(self):
-        ratios = {}
-        for name, problem in available():
-            peer = None if SMALL and ratios else best_of_petsc(name)
-            if peer is None:
-                continue
-            for installed, before in zip(self.params[1], (load_extras, hide_extras), strict=True):
-                ours = seconds_in_child(partial(prepared, before, problem), 60)
-                ratios[name, installed] = ours / peer[1]
-                print(f"{name}, {installed}: {ours:.3f} s; PETSc {peer[1]:.3f} s with {peer[0]}")
+        """Each side's time is its best in several rounds, so that a busy spell decides nothing."""
+        settings, peer, ours = {}, defaultdict(list), defaultdict(list)
+        for _ in range(sized(self.rounds_of_timing, 1)):
+            for name, problem in itertools.islice(available(), sized(None, 1)):
+                if (best := best_of_petsc(name, *settings.get(name, ()))) is None:
+                    continue
+                settings[name] = best[:1]
+                peer[name].append(best[1])
+                for installed in self.params[1]:
+                    before = load_extras if installed == "extras" else hide_extras
+                    time = seconds_in_child(partial(prepared, before, problem), 60)
+                    ours[name, installed].append(time)
+        ratios = {key: min(times) / min(peer[key[0]]) for key, times in ours.items()}
+        for (name, installed), times in ours.items():
+            theirs = f"PETSc {np.round(peer[name], 3)} s with {settings[name][0]}"
+            print(f"{name}, {installed}: {np.round(times, 3)} s; {theirs}")
         for group, installed in itertools.product(self.groups, self.params[1]):
             found = [
                 ratios[name, installed]

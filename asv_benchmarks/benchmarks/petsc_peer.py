@@ -1,6 +1,6 @@
 """PETSc's SNES on one of our systems, at the best of its settings.
 
-It runs as ``python -m benchmarks.petsc_peer NAME`` under an interpreter that has petsc4py.
+It runs as ``python -m benchmarks.petsc_peer NAME [SETTING]`` under an interpreter with petsc4py.
 """
 
 import glob
@@ -143,21 +143,20 @@ def under_petsc(module, *arguments, ranks=None):
         return json.loads(run(command, check=True).stdout.splitlines()[-1])
 
 
-def best_of_petsc(name):
-    """The best setting and its time, or None where PETSc is not installed."""
-    return under_petsc("petsc_peer", name)
+def best_of_petsc(name, *settings):
+    """The best of these settings, or of all, and its time; None where PETSc is not installed."""
+    return under_petsc("petsc_peer", name, *settings)
 
 
-def main(name):
+def main(name, *settings):
     """Print the best setting. A folder named by PETSC_SHORTLISTS keeps the three best."""
     folder = os.environ.get("PETSC_SHORTLISTS")
     shortlist = folder and Path(folder, f"{name}.json")
-    known = shortlist and shortlist.exists()
+    known = settings or (shortlist and shortlist.exists() and json.loads(shortlist.read_text()))
     system = ALL_SYSTEMS[name]()
     room = Layout(system)
     runs = {
-        setting: partial(prepare, system, room, SETTINGS[setting])
-        for setting in (json.loads(shortlist.read_text()) if known else SETTINGS)
+        setting: partial(prepare, system, room, SETTINGS[setting]) for setting in known or SETTINGS
     }
     # Many settings are hopeless, so the limit starts low.
     attempts = (ranked(runs, limit) for limit in ((20.0,) if known else (1.5, 6.0, 20.0)))
@@ -170,4 +169,4 @@ def main(name):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

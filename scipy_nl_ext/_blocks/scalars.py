@@ -15,6 +15,8 @@ from .problem import BlockProblem
 
 _MOST_STEPS = 10
 _MOST_CUTS = 3
+# Far from the root of a power, or near a multiple root, a step cuts the residual fourfold at most.
+_FAST_FALL = 5
 
 
 def scalar_newton(problem: BlockProblem, fatol: float | None) -> Iterator[Point]:
@@ -24,12 +26,11 @@ def scalar_newton(problem: BlockProblem, fatol: float | None) -> Iterator[Point]
         return
     sizes, reach = np.abs(f), 100 * np.abs(x)
     going, crossed = sizes > (fatol or 0.0), np.zeros(x.size, bool)
+    secants = None
     for _ in range(_MOST_STEPS):
         if not going.any():
             return
-        slopes = problem.stacks(
-            x, f, x if problem.given else np.abs(x) + (x == 0), partition.batches
-        )[0].ravel()
+        slopes = _slopes(problem, x, f) if secants is None else secants
         step = f / slopes
         lengths = np.abs(step)
         # A step stops short of zero, where a pole may be. A second crossing ends these steps.
@@ -41,11 +42,20 @@ def scalar_newton(problem: BlockProblem, fatol: float | None) -> Iterator[Point]
         if fatol is None:
             going &= lengths > 1e-4 * np.abs(x)
         step = np.where(going, step, 0.0)
+        old_f, old_sizes = f, sizes
         x, f, sizes = _searched(problem, x, sizes, step, going)
         reach = 2 * lengths
         if fatol is not None:
             going &= sizes > fatol
+        # Where every residual falls fast, a secant does most of a derivative's work, for free.
+        is_fast = not (going & (_FAST_FALL * sizes > old_sizes)).any()
+        secants = (old_f - f) / step if is_fast else None
         yield Point(x, f, SERIAL.norm(f))
+
+
+def _slopes(problem: BlockProblem, x: Vector, f: Vector) -> Vector:
+    sizes = x if problem.given else np.abs(x) + (x == 0)
+    return problem.stacks(x, f, sizes, problem.partition.batches)[0].ravel()
 
 
 def _searched(

@@ -47,3 +47,7 @@ class Copier:
             self._held = [np.empty_like(x)]
         self._held[0][:] = x
         return self._held[0].view()
+
+    def release(self) -> None:
+        """Free the last copy."""
+        self._held = []

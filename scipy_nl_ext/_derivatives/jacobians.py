@@ -1,7 +1,16 @@
 """The Jacobian at one point after another."""
 
+import math
+from contextlib import suppress
+
+import numpy as np
+from scipy import sparse
+
+from .._core.domain import USUAL_DOMAIN_ERRORS
 from .._core.points import Point
 from .._core.residual import Residual
+from .._core.space import irregular
+from .._core.stop import Stop
 from .._core.types import Matrix, Vector
 from .given import JacobianSource
 
@@ -23,6 +32,24 @@ class Jacobians:
             self._latest = point, precision, self._source(point)
             self.calls, self._x = self._residual.nfev - calls, point.x
         return self._latest[2]
+
+    def beside_rest(self, matrix: Matrix) -> Matrix | None:
+        """The Jacobian nearby, if `matrix` is the latest one and is that of a state of rest.
+
+        Where x is zero or uniform, many entries vanish, and SciPy's sums do not store them.
+        """
+        # A matrix that stores zeros has a fixed pattern.
+        if self._latest is None or matrix is not self._latest[2] or not matrix.data.all():
+            return None
+        x, sample = self._x, self._x[:: 6 * (self._x.size // 6000) + 1]
+        if 2 * np.unique(sample).size > sample.size:
+            return None
+        with suppress(Stop, *USUAL_DOMAIN_ERRORS):
+            nudge = 1e-6 * np.abs(irregular(x.size)) * np.where(x == 0, 1.0, x)
+            beside = self._residual.at(x + nudge)
+            if beside.norm < math.inf and sparse.issparse(later := self._source(beside)):
+                return later
+        return None
 
     def current_x(self) -> Vector:
         """A copy, for the user, of the point of the latest Jacobian."""

@@ -155,21 +155,27 @@ def within_roughness(residual: Residual, point: Point, doubtful: Vector, tol: fl
     return crossing & rough
 
 
-def crosses_zero(residual: Residual, point: Point, doubtful: Vector, distance: float) -> Vector:
+def crosses_zero(
+    residual: Residual, point: Point, doubtful: Vector, distance: float, early_exit: bool = False
+) -> Vector:
     """The equations that pass through zero when every unknown moves by the same `distance`.
 
     This serves where an unknown is far smaller than its error, as in the tail of a field. The
     slopes on the two sides must agree within a factor of three, which rules out a jump.
+    `early_exit` is as for `unexplained`.
     """
-    crossing = ~doubtful
+    space, crossing = residual.space, ~doubtful
     for direction in range(_DIRECTIONS):
-        if not residual.space.any(~crossing):
+        if not space.any(~crossing):
             break
         ahead = residual(point.x + distance * irregular(point.x.size, direction))
         behind = residual(point.x - distance * irregular(point.x.size, direction))
         opposed = np.sign(ahead) != np.sign(behind)
         ahead -= point.f
         behind -= point.f
+        if early_exit and space.norm(point.f[doubtful]) > 100 * space.norm(ahead) > 0:
+            break
+        early_exit = False
         ahead /= behind
         crossing |= opposed & (ahead > -3) & (ahead < -1 / 3)
         del ahead, behind

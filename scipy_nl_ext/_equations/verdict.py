@@ -163,11 +163,13 @@ class RelativeTest:
         )
         if accurate and not (unsettled or evidence.has_just_grown(trail, size)):
             level = max(_BACKWARD_MARGIN * self.tol, rounding)
-        left = evidence.unexplained(residual, point, level, not accurate, not progress)
+        # A test that is cut short is made again in full when the solve stalls.
+        early_exit = progress < Progress.STALLED
+        left = evidence.unexplained(residual, point, level, not accurate, early_exit)
         if progress and accurate and self._space.any(left):
             left &= ~evidence.within_roughness(residual, point, left, self.tol)
         if progress and self._space.size(point.x) >= FIELD_SIZE:
-            left &= ~evidence.crosses_zero(residual, point, left, 2 * rounding * unit)
+            left &= ~evidence.crosses_zero(residual, point, left, 2 * rounding * unit, early_exit)
         elif progress is Progress.OVER:
             left &= ~evidence.crosses_zero(residual, point, left, 2 * rounding * min(unit, 1.0))
         if self._space.any(left):

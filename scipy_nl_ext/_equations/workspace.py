@@ -14,7 +14,7 @@ from .._derivatives.jacobians import Jacobians
 from .._derivatives.products import DifferenceProducts
 from .._derivatives.source import Estimator
 from .._linalg.choice.fallback import Fallback
-from .._linalg.choice.plans import plan_for
+from .._linalg.choice.plans import no_foresight, plan_for
 from .._linalg.iterative.krylov import Krylov
 from .._linalg.iterative.preconditioners import NONE
 from .._linalg.least_squares.damped import DampedSolver
@@ -54,7 +54,13 @@ def new_workspace(
         )
     jacobians = Jacobians(residual, source, start.x)
     plan = plan_for(
-        solver, preconditioner, jacobians.current_x, space, repeated, settings.petsc_options
+        solver,
+        preconditioner,
+        jacobians.current_x,
+        space,
+        repeated,
+        settings.petsc_options,
+        foresee=no_foresight if is_absent(jac) else jacobians.beside_rest,
     )
     return Workspace(
         residual,

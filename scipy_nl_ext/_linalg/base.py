@@ -40,6 +40,17 @@ class LinearSolver(ABC):
         return 0
 
 
+class Rewritten(LinearSolver):
+    """Hands a rewritten system to `inner`, and takes its name and its costs from that."""
+
+    def __init__(self, inner: LinearSolver) -> None:
+        self._inner, self.any_pattern = inner, inner.any_pattern
+
+    def _follow_inner(self) -> None:
+        inner = self._inner
+        self.name, self.iterative, self.setup_cost = inner.name, inner.iterative, inner.setup_cost
+
+
 def sign_of_factors(pivots: Vector, exchanges: Vector | int = 0) -> int:
     """The sign of the product of `pivots`, after so many `exchanges` of rows or columns."""
     return -1 if (np.count_nonzero(pivots < 0) + np.sum(exchanges)) % 2 else 1

@@ -121,6 +121,13 @@ def test_crosses_zero():
     assert evidence.crosses_zero(*at(line, 2), ~ALL, 1e-8)
 
 
+@pytest.mark.parametrize(("early_exit", "calls"), [(True, 2), (False, 8)])
+def test_a_hasty_search_for_a_crossing_takes_two_calls_far_from_a_root(early_exit, calls):
+    residual, point = at(line, 2)
+    assert not evidence.crosses_zero(residual, point, ALL, 1e-8, early_exit)
+    assert residual.nfev == 1 + calls
+
+
 def test_noise_explains_a_residual_of_half_a_step():
     assert evidence.noise_that_explains(*walk(staircase, 2, 1)) == pytest.approx(1e-6, rel=0.15)
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..._core.points import Point, no_descent
+from ..._core.space import Space
 from ..._core.types import Vector
 from ..._linalg.matrices import has_entries, row_sizes
 from ..problem import System
@@ -89,45 +90,43 @@ def _overshoots(system: System, point: Point, step: Vector, trial: Damped) -> bo
     """Whether a root lies on the way: the correction points back, and the residual has reversed.
 
     After a step that stretches a slender solid the correction points back too, but the residual is
-    a new one, at right angles to the load. Newton's method removes that at once.
+    a new one, at right angles to the load. Along a soft mode it does so with next to no residual.
+    Newton's method removes either at once.
     """
-
-    def cosine(a: Vector, b: Vector) -> float:
-        space = system.space
-        return space.dot(a / (space.norm(a) or 1.0), b / (space.norm(b) or 1.0))
-
     assert trial.image is not None
-    if not cosine(trial.image, step) > 0.8:
+    space = system.space
+    if not _compared(space, trial.image, step)[1] > 0.8:
         return False
     matrix = system.linear.matrix
     units = row_sizes(matrix) if has_entries(matrix) else 1.0
-    return cosine(trial.point.f / units, point.f / units) < -0.25
+    ratio, cosine = _compared(space, trial.point.f / units, point.f / units)
+    return min(ratio, 1.0) * cosine < -0.25
 
 
-def extrapolated(
-    system: System, point: Point, step: Vector, trial: Damped, norm: Callable[[Vector], float]
-) -> Damped:
+def _compared(space: Space, after: Vector, before: Vector) -> tuple[float, float]:
+    """The ratio of their lengths, and the cosine of their angle."""
+    left, size = space.norm(after) or 1e-300, space.norm(before) or 1e-300
+    return left / size, space.dot(after, before / size) / left
+
+
+def extrapolated(system: System, point: Point, step: Vector, trial: Damped) -> Damped:
     """A longer step in place of a full one that shows linear convergence, if it does far better.
 
     Far from the root of a power of degree p, or near a multiple root, a Newton step leaves the
     fraction ``(1 - 1/p)^p`` of F, from 1/4 to 1/e, and does not change its direction.
     """
-    is_tested = trial.image is not None
-    before, size = (-step, norm(step)) if is_tested else (point.f, point.norm)
-
-    def progress(after: Vector) -> tuple[float, float]:
-        """The fraction that is left, and the cosine of its angle."""
-        left = norm(after) or 1e-300
-        return left / size, system.space.dot(before, after) / size / left
-
-    rate, cosine = progress(trial.point.f if trial.image is None else trial.image)
-    if trial.length != 1 or not (0.2 < rate < 0.4 and cosine > 0.9):
+    space, is_tested = system.space, trial.image is not None
+    rate = trial.contraction if is_tested else trial.point.norm / point.norm
+    if trial.length != 1 or not 0.2 < rate < 0.4:
+        return trial
+    before = -step if is_tested else point.f
+    if not _compared(space, trial.point.f if trial.image is None else trial.image, before)[1] > 0.9:
         return trial
     longer = system.at(point.x + _EXTRAPOLATION * step)
     if longer.norm == math.inf:
         return trial
     image = system.solve(longer.f, 0.1) if is_tested else None
-    new_rate, cosine = progress(longer.f if image is None else image)
+    new_rate, cosine = _compared(space, longer.f if image is None else image, before)
     # A change of sign would mean that the step has passed the root.
     if not (new_rate < 0.6 * rate and cosine > 0):
         return trial

@@ -29,5 +29,9 @@ class NewtonSteps:
         self._last_norm = point.norm
         if not self._system.linear.iterative:
             return self._forcing
-        # Solving far past the tolerance of the whole solve would be wasted.
-        return max(self._forcing, min(0.2 * self._system.reduction_needed(point), 0.1), 1e-8)
+        return max(self._forcing, last_forcing(self._system, point))
+
+
+def last_forcing(system: System, point: Point) -> float:
+    """The forcing term of a last step. Solving far past the whole solve's tolerance is wasted."""
+    return max(min(0.2 * system.reduction_needed(point), 0.1), 1e-8)

@@ -15,7 +15,7 @@ from ..._core.types import Vector
 from ..._linalg.matrices import has_entries
 from ..problem import System
 from .natural import Damped, extrapolated, natural_search
-from .newton import NewtonSteps
+from .newton import NewtonSteps, last_forcing
 from .secant import SecantInverse
 
 # Beyond this many updates, applying them costs more than the solve they improve.
@@ -76,7 +76,7 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
             trusted = _TRUSTED_GROWTH if checkpoint.is_long else 0.0
             point, checkpoint, length = checkpoint.point, None, 0.05
             continue
-        trial = extrapolated(system, point, step, trial, norm)
+        trial = extrapolated(system, point, step, trial)
         if checkpoint:
             checkpoint = replace(checkpoint, is_long=False, waited=checkpoint.waited + 1)
         elif not trial.passes:
@@ -98,24 +98,24 @@ def _follow_up(
 ) -> Generator[Point, None, Point]:
     """The secant steps after a Newton step, if it was a whole one. Returns the last point."""
     linear, point, image = system.linear, trial.point, trial.image
+    is_last = linear.iterative and system.workspace.has_jac
     if linear.iterative:
-        # A solve costs the same with an old matrix, so only the calls of differences are saved.
-        saves_calls = not system.workspace.has_jac and has_entries(linear.matrix)
-        promising, image = saves_calls and point.norm < 0.05 * old.norm, None
+        rate, image = point.norm / old.norm, None
+        promising = has_entries(linear.matrix) and _beats_new_factors(system, point, rate)
     else:
         rate = point.norm / old.norm if image is None else trial.contraction
         promising = _beats_new_factors(system, point, rate)
-    inverse = _new_inverse(system)
-    following = (
-        inverse.next_step(old, step, point, image) if promising and trial.length >= 1 else None
-    )
+    if not (promising and trial.length >= 1):
+        return point
+    inverse = _new_inverse(system, last_forcing(system, point) if is_last else 1e-3)
+    following = inverse.next_step(old, step, point, image)
     if following is None:
         return point
     return (yield from _secant_steps(system, inverse, point, following, system.space.norm(step)))
 
 
-def _new_inverse(system: System) -> SecantInverse:
-    return SecantInverse(partial(system.solve, rtol=1e-3), system.space)
+def _new_inverse(system: System, rtol: float = 1e-3) -> SecantInverse:
+    return SecantInverse(partial(system.solve, rtol=rtol), system.space)
 
 
 def _needs_no_test(system: System, point: Point, trial: Point) -> bool:
@@ -160,7 +160,9 @@ def _beats_new_factors(system: System, point: Point, rate: float) -> bool:
     """Whether steps at this rate would finish sooner than a new Jacobian and a few more steps."""
     workspace = system.workspace
     if system.linear.iterative:
-        return rate < 0.05
+        # A solve costs the same with an old matrix, so that serves only to save the calls of
+        # differences, or for a last step. It has changed by about twice the rate.
+        return 2 * rate < system.reduction_needed(point) if workspace.has_jac else rate < 0.05
     # Costs are in steps, of which a call of F is taken to be a third.
     refresh = system.linear.setup_cost + (1 if workspace.has_jac else workspace.jacobians.calls / 3)
     # New factors are worth more if they will serve later solves too.

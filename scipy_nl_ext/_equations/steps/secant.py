@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Generator
 
+import numpy as np
+
 from ..._core.points import Point
 from ..._core.space import Space
 from ..._core.types import Vector, VectorMap
@@ -44,11 +46,12 @@ class SecantInverse:
         )
         if not 0 < abs(divisor) < float("inf"):
             return None
-        correction = moved - predicted
+        correction = np.subtract(moved, predicted, out=predicted)
         correction /= divisor
         self._updates.append((correction, probe))
-        image += weight * correction
-        return -image
+        following = -weight * correction
+        following -= image
+        return following
 
 
 def secant_iterates(

@@ -116,10 +116,11 @@ def _choose(hessian: Matrix) -> str:
     if not sparse.issparse(hessian):
         return "dense"
     graph = Graph(hessian)
-    if graph.size > SMALL and graph.operations > _COSTLY * hessian.nnz:
-        return "cg"
-    if graph.size > SMALL and installed("pardiso"):
-        return "pardiso"
+    if graph.size > SMALL and not (graph.is_narrow(graph.band) or graph.has_light_factors):
+        if graph.operations > _COSTLY * hessian.nnz:
+            return "cg"
+        if installed("pardiso"):
+            return "pardiso"
     if installed("cholmod"):
         return "cholmod"
     return "cg" if graph.border.size else "superlu"

@@ -59,19 +59,21 @@ def direct_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator[
     structure = structure or Structure(matrix)
     graph, is_large = structure.graph, matrix.nnz > SMALL
     if graph.is_narrow(graph.band):
-        yield BandedLU()
+        yield BandedLU(graph.widths)
         return
     if is_large and graph.band_border is not None:
         yield Bordered(matrix, graph.band_border, BandedLU())
     elif 0 < graph.border.size <= WIDEST_BORDER:
         yield Bordered(matrix, graph.border, Fallback(direct_plan))
     if is_large:
-        if installed("klu") and graph.like_network:
+        if installed("klu") and (
+            graph.like_network or (graph.has_light_factors and not graph.is_thin)
+        ):
             yield any_klu(_MOST_FOR_KLU)
         if not graph.is_thin:
             yield from _optional_plan(structure)
         if graph.is_thin or _band_beats_superlu(structure):
-            yield Reordered(matrix, graph.reordered_band[0], BandedLU())
+            yield Reordered(graph.reordered_band[0], BandedLU())
             return
     yield from superlu_plan(matrix, structure)
 

@@ -25,14 +25,17 @@ _MOST_OMITTED = 0.01
 
 
 class Fallback(LinearSolver):
-    """Uses the first solver of a plan until it fails, then the next. Any pattern may come."""
+    """Uses the first solver of a plan until it fails, then the next. Any pattern may come.
+
+    The analysis covers the entries of `expected` from the start.
+    """
 
     any_pattern = True
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, expected: Matrix = None) -> None:
         self._plan = plan
         self._solver: LinearSolver | None = None
-        self._union = PatternUnion()
+        self._union = PatternUnion(expected)
         #: The latest matrix as it came, and as the solver has it.
         self.matrix: Matrix = None
         self._stored: Matrix = None

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 from ..._core.types import Matrix, Vector
 from ..direct.superlu import ON_DIAGONAL, superlu_factors
 from ..matrices import bandwidths, dense_lines, diagonal_matrix, entry_rows, with_data
-from ..submatrix import masked
+from ..submatrix import inverse_order, masked
 
 # Enough nodes for a mesh to show its fill, and few enough to factorise in milliseconds.
 _SAMPLE_SIZE = 1000
@@ -25,9 +25,14 @@ class Graph:
         self.size, self.nnz = matrix.shape[0], matrix.nnz
 
     @cached_property
+    def widths(self) -> tuple[int, int]:
+        """How many diagonals below and above the main one hold entries."""
+        return bandwidths(self.matrix)
+
+    @property
     def band(self) -> int:
         """The number of diagonals from the lowest that holds an entry to the highest."""
-        return sum(bandwidths(self.matrix)) + 1
+        return sum(self.widths) + 1
 
     def is_narrow(self, band: int) -> bool:
         """Whether a `band` suits LAPACK, which is fast enough per entry to afford some zeros."""
@@ -65,8 +70,7 @@ class Graph:
         """The reverse Cuthill-McKee order, and the band in that order."""
         graph = with_data(self.matrix, np.ones(self.nnz, np.int8))
         order = reverse_cuthill_mckee(graph)
-        places = np.empty_like(order)
-        places[order] = np.arange(self.size)
+        places = inverse_order(order)
         offsets = places.take(graph.indices) - places.repeat(np.diff(graph.indptr))
         return order, int(offsets.max()) - int(offsets.min()) + 1
 
@@ -85,6 +89,11 @@ class Graph:
         """Whether its factors are about as sparse as the matrix."""
         return self.band_border is not None or self.like_network or self.is_thin
 
+    @property
+    def has_light_factors(self) -> bool:
+        """Whether its factors take so little work that a supernodal analysis would not pay."""
+        return not self.border.size and self.operations < 200 * self.nnz
+
     @cached_property
     def _sparse_part(self) -> Matrix:
         if not self.border.size:
@@ -94,14 +103,40 @@ class Graph:
         dense[self.border] = True
         return masked(self.matrix, ~dense[self.matrix.indices])
 
+    @property
+    def is_scattered(self) -> bool:
+        """Whether most rows reach into other parts of memory than the row before them does."""
+        matrix, step = self.matrix, self.size // 100 + 1
+        rows = np.arange(0, self.size - 1, step)
+        starts = matrix.indptr.take([rows, rows + 1]).clip(max=self.nnz - 1)
+        first, second = matrix.indices.take(starts)
+        # In a random numbering the median is a tenth of the size or more.
+        return bool(np.median(np.abs(second - first)) > self.size / 50)
+
+    @property
+    def local_order(self) -> Vector:
+        """An order that keeps neighbours together: breadth first, and then what is not reached."""
+        order, is_left = self._first_search, np.ones(self.size, bool)
+        is_left[order] = False
+        return np.concatenate([order, np.flatnonzero(is_left).astype(order.dtype)])
+
+    @cached_property
+    def _connected(self) -> Vector:
+        """The nodes with many neighbours. Searches start there, as a boundary row leads nowhere."""
+        degrees = np.diff(self._sparse_part.indptr)
+        degrees[self.border] = 0
+        return degrees >= degrees.mean()
+
+    @cached_property
+    def _first_search(self) -> Vector:
+        return breadth_first_order(self._sparse_part, self._connected.argmax(), True, False)
+
     @cached_property
     def _search(self) -> tuple[Vector, list[int]]:
         """The nodes in breadth-first order from an outlying one, and where each level ends."""
-        degrees = np.diff(self._sparse_part.indptr)
-        degrees[self.border] = 0
-        # A boundary row leads nowhere, so the search starts from a well-connected node.
-        connected = degrees >= degrees.mean()
-        order = breadth_first_order(self._sparse_part, int(np.argmax(connected)), True, False)
+        connected = self._connected
+        # A banded numbering runs from one end of the graph to the other, as a first search would.
+        order = np.arange(self.size) if self.band < self.size / 8 else self._first_search
         outlying = order[order.size - 1 - np.argmax(connected[order[::-1]])]
         order, parents = breadth_first_order(self._sparse_part, outlying)
         places = np.empty(self.size, int)
@@ -128,9 +163,7 @@ class Graph:
         # The diagonal is taken to be stored.
         if np.count_nonzero(alike) > self.size:
             return None
-        # The search's own order keeps neighbours together in memory, where the given one does not.
-        nodes = order if self.band > self.size / 4 else np.arange(self.size, dtype=order.dtype)
-        return nodes[signs[nodes] > 0], nodes[signs[nodes] < 0]
+        return np.flatnonzero(signs > 0), np.flatnonzero(signs < 0)
 
     @property
     def diameter(self) -> int:

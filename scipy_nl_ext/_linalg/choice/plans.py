@@ -20,7 +20,7 @@ from ..direct.pardiso import Pardiso
 from ..direct.suitesparse import Cholmod, Umfpack
 from ..iterative.iterations import ITERATIONS
 from ..iterative.krylov import DIGITS, Krylov
-from ..iterative.lines import line_preconditioner
+from ..iterative.lines import LINES, line_order
 from ..iterative.preconditioners import (
     AMG,
     GAUSS_SEIDEL,
@@ -30,42 +30,72 @@ from ..iterative.preconditioners import (
     Preconditioner,
     as_preconditioner,
 )
-from ..matrices import as_sparse, has_entries, is_operator
+from ..matrices import as_sparse, has_entries, is_operator, same_pattern
 from ..petsc.library import as_petsc_options, load_petsc
 from ..petsc.solver import petsc_plan
+from ..submatrix import permuted
 from ..transforms.reduced import Reduced
+from ..transforms.reordered import Reordered
 from ..transforms.rows import UnitDiagonal, Unpinned
 from .factorisations import SMALL, any_klu, direct_cost, direct_plan, pardiso_plan, superlu_plan
 from .fallback import Fallback, Plan
-from .graph import Graph
 from .structure import Structure
 
 # Costs are counted in products with the matrix. These are for a whole nonlinear solve.
 _MULTIGRID_COST = 500
 _ILU_COST = 20_000
+# A row's other entries sum to less than this share of a diagonal entry that dominates it.
+_DOMINANT = 0.9
+#: For a matrix, gives another with the entries that later ones are likely to have, or None.
+Foresight = Callable[[Matrix], Matrix]
+
+
+def no_foresight(matrix: Matrix) -> None:
+    """For matrices whose pattern is fixed, or cannot be foreseen."""
 
 
 def automatic_plan(
-    matrix: Matrix, space: Space = SERIAL, repeated: bool = False, unpinned: Graph | None = None
+    matrix: Matrix, space: Space = SERIAL, repeated: bool = False, foresee: Foresight = no_foresight
 ) -> Iterator[LinearSolver]:
     """Iterations, for as long as their counted work is less than a factorisation's; then that.
 
-    `repeated` says that the factors would serve for many solves. `unpinned` is the graph of the
-    matrix, if its Dirichlet rows have been decoupled already.
+    `repeated` says that the factors would serve for many solves.
     """
     if is_operator(matrix):
         yield Krylov(_for_operator(matrix), space=space)
         return
-    structure = Structure(matrix, unpinned) if sparse.issparse(matrix) else None
-    if structure and structure.size > SMALL and not structure.graph.is_narrow(structure.graph.band):
-        graph = structure.graph
-        if not unpinned and structure.has_pinned_rows and not graph.hardly_fills:
-            yield Unpinned(Fallback(partial(automatic_plan, repeated=repeated, unpinned=graph)))
-            return
-        if structure.diagonal.all():
-            for solver in _promising_iterations(structure, repeated):
-                yield solver if structure.has_conservative_scaling else UnitDiagonal(solver)
-    yield from direct_plan(matrix, structure)
+    structure = Structure(matrix) if sparse.issparse(matrix) else None
+    if not structure or structure.size <= SMALL or structure.graph.is_narrow(structure.graph.band):
+        yield from direct_plan(matrix, structure)
+    elif structure.graph.is_scattered and structure.dominance >= _DOMINANT:
+        order = structure.graph.local_order
+
+        def later() -> Matrix:
+            found = foresee(matrix)
+            return None if found is None else permuted(found, order).of(found)
+
+        yield Reordered(order, Fallback(lambda m: _wide_plan(Structure(m), repeated, later)))
+    else:
+        yield from _wide_plan(structure, repeated, partial(foresee, matrix))
+
+
+def _wide_plan(
+    structure: Structure, repeated: bool, later: Callable[[], Matrix], unpinned: bool = False
+) -> Iterator[LinearSolver]:
+    """For a large matrix that is no narrow band. `later` foresees its pattern, at some cost."""
+    graph = structure.graph
+    if not unpinned and structure.has_pinned_rows and not graph.hardly_fills:
+        yield Unpinned(Fallback(lambda m: _wide_plan(Structure(m, graph), repeated, later, True)))
+        return
+    if structure.diagonal.all():
+        for solver in _promising_iterations(structure, repeated):
+            yield solver if structure.has_conservative_scaling else UnitDiagonal(solver)
+    # An analysis costs several Jacobians, so one more is well spent if it may save a second.
+    expected = None if graph.hardly_fills else later()
+    if expected is None or same_pattern(expected, structure.matrix):
+        yield from direct_plan(structure.matrix, structure)
+    else:
+        yield Fallback(direct_plan, expected)
 
 
 def _for_operator(operator: Matrix) -> Preconditioner:
@@ -90,7 +120,7 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
         step = preconditioner.cost + 1 + 8 * structure.size / structure.matrix.nnz
         return Krylov(preconditioner, steps_per_digit=cost / (DIGITS * step), has_fallback=True)
 
-    if structure.dominance < (0.3 if repeated else 0.9):
+    if structure.dominance < (0.3 if repeated else _DOMINANT):
         # A dominant diagonal bounds the condition number, whatever the size.
         yield within(_MULTIGRID_COST, JACOBI)
     graph = structure.graph
@@ -104,10 +134,10 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
     if simple < rival:
         smoother = GAUSS_SEIDEL if has_pyamg and not graph.red_black else JACOBI
         yield _reduced(structure, within(rival, smoother))
-    lines = line_preconditioner(structure.matrix, structure.diagonal) if elliptic else None
+    lines = line_order(structure.matrix, structure.diagonal) if elliptic else None
     # The number of steps falls with the square root of the coupling between lines.
     if lines and graph.diameter * math.sqrt(lines[1]) < 30:
-        yield within(direct, lines[0])
+        yield Reordered(lines[0], within(direct, LINES))
     if elliptic and has_pyamg:
         yield _reduced(structure, within(direct, AMG))
     if has_pyamg and rival <= simple < direct:
@@ -157,6 +187,7 @@ def plan_for(
     space: Space = SERIAL,
     repeated: bool = False,
     petsc_options: Any = None,
+    foresee: Foresight = no_foresight,
 ) -> Plan:
     """The plan that the options ``linear_solver`` and ``preconditioner`` ask for."""
     options = {} if petsc_options is None else as_petsc_options(petsc_options)
@@ -167,14 +198,15 @@ def plan_for(
         load_petsc("linear_solver='petsc'")
         return _on_entries(_by_petsc(name, preconditioner, options), "PETSc")
 
+    automatic = partial(automatic_plan, space=space, repeated=repeated, foresee=foresee)
     # A rank's own preconditioner goes with our iterations, whatever the form of the matrix.
     if not (space.distributed and isinstance(preconditioner, str | None)):
-        return _own_plan(name, preconditioner, current_x, space, repeated)
+        return _own_plan(name, preconditioner, current_x, space, automatic)
 
     def plan(matrix: Matrix) -> Iterator[LinearSolver]:
         if has_entries(matrix):
             return _by_petsc(name, preconditioner, {})(matrix)
-        return _own_plan(name, preconditioner, current_x, space, repeated)(matrix)
+        return _own_plan(name, preconditioner, current_x, space, automatic)(matrix)
 
     return plan
 
@@ -198,7 +230,7 @@ def _by_petsc(name: str, preconditioner: Any, options: dict[str, Any]) -> Plan:
 
 
 def _own_plan(
-    name: str, preconditioner: Any, current_x: Callable[[], Vector], space: Space, repeated: bool
+    name: str, preconditioner: Any, current_x: Callable[[], Vector], space: Space, automatic: Plan
 ) -> Plan:
     iteration = name if name in ITERATIONS else None
     if preconditioner is not None and not (iteration or name in ("auto", "iterative")):
@@ -210,7 +242,7 @@ def _own_plan(
     if preconditioner is not None:
         return _preconditioned(as_preconditioner(preconditioner, current_x), iteration, space)
     if name == "auto":
-        return lambda matrix: automatic_plan(matrix, space, repeated)
+        return automatic
     if iteration or name == "iterative":
         return lambda matrix: iterative_plan(matrix, iteration, space)
     if name in _FACTORISATIONS:

@@ -13,7 +13,9 @@ from ..base import LinearSolver, sign_of_factors, singular
 from ..matrices import as_sparse, bandwidths
 
 
-class _Factors(NamedTuple):
+class Factors(NamedTuple):
+    """The factors of a band. `solve` returns the solution and LAPACK's status."""
+
     solve: Function
     #: The diagonal of U, and the row that was chosen at each step.
     pivots: Vector
@@ -25,8 +27,9 @@ class BandedLU(LinearSolver):
 
     name = "banded"
 
-    def __init__(self) -> None:
-        self._widths: tuple[int, int] | None = None
+    def __init__(self, widths: tuple[int, int] | None = None) -> None:
+        #: How many diagonals below and above the main one hold entries.
+        self._widths = widths
         self._band: Vector | None = None
 
     def setup(self, matrix: Matrix) -> None:
@@ -42,7 +45,7 @@ class BandedLU(LinearSolver):
             return
         # SciPy's wrappers of the tridiagonal routines need three rows.
         if max(self._widths) <= 1 and matrix.shape[0] >= 3:
-            self._factors = _tridiagonal_factors(matrix)
+            self._factors = tridiagonal_factors(*_three_diagonals(matrix))
             return
         # Rows read as columns give the transpose, whose pivots do not depend on the rows' units.
         widths = self._upper, self._lower
@@ -53,7 +56,7 @@ class BandedLU(LinearSolver):
             solve = self._unpivoted_solver(band.shape)
         else:
             solve = partial(lapack.dgbtrs, band, *widths, ipiv=pivots, trans=1)
-        self._factors = _Factors(solve, band[width], pivots)
+        self._factors = Factors(solve, band[width], pivots)
 
     def _unpivoted_solver(self, shape: tuple[int, int]) -> Function:
         """Two triangular solves that skip the room for fill, in a third of LAPACK's time."""
@@ -95,25 +98,27 @@ class BandedLU(LinearSolver):
         return sign_of_factors(pivots, rows != np.arange(1 - rows.size, 1) + rows[-1])
 
 
-def _diagonal_factors(diagonal: Vector) -> _Factors:
+def _diagonal_factors(diagonal: Vector) -> Factors:
     if not diagonal.all():
         raise singular()
-    return _Factors(lambda rhs: (rhs / diagonal, 0), diagonal)
+    return Factors(lambda rhs: (rhs / diagonal, 0), diagonal)
 
 
-def _tridiagonal_factors(matrix: Matrix) -> _Factors:
+def _three_diagonals(matrix: Matrix) -> list[Vector]:
     full = matrix.nnz == 3 * matrix.shape[0] - 2
-    below, middle, above = (
-        matrix.data[k % 3 :: 3].copy() if full else matrix.diagonal(k) for k in (-1, 0, 1)
-    )
+    return [matrix.data[k % 3 :: 3].copy() if full else matrix.diagonal(k) for k in (-1, 0, 1)]
+
+
+def tridiagonal_factors(below: Vector, middle: Vector, above: Vector) -> Factors:
+    """The factors of a matrix with these diagonals, which may be overwritten."""
     # A positive definite matrix needs no pivoting, and solves with it take half the time.
     if below[0] == above[0] and np.array_equal(below, above):
         *factors, info = lapack.dpttrf(middle, above)
         if info == 0:
-            return _Factors(partial(lapack.dpttrs, *factors), factors[0])
+            return Factors(partial(lapack.dpttrs, *factors), factors[0])
     *factors, info = lapack.dgttrf(
         below, middle, above, overwrite_dl=True, overwrite_d=True, overwrite_du=True
     )
     if info:
         raise singular()
-    return _Factors(partial(lapack.dgttrs, *factors), factors[1], factors[-1])
+    return Factors(partial(lapack.dgttrs, *factors), factors[1], factors[-1])

@@ -18,7 +18,7 @@ from scipy.sparse.linalg import spilu
 from ..._core.types import Matrix, Vector
 from ..base import LinearSolver, sign_of_factors, singular
 from ..matrices import as_sparse, dense_lines, is_finite, row_sizes, scaled
-from ..submatrix import Submatrix
+from ..submatrix import permuted
 
 #: The settings for pivots on the diagonal, in an order that suits them.
 ON_DIAGONAL: dict[str, Any] = {
@@ -93,7 +93,7 @@ class DiagonalLU(LinearSolver):
             matrix, self._lu, self._order = as_sparse(matrix), None, None
         if self._lu is not None and self._order is None:
             self._order = np.argsort(self._lu.perm_c)
-            self._permuted = Submatrix(matrix, self._order, self._order)
+            self._permuted = permuted(matrix, self._order)
         self._lu = None
         if self._order is not None:
             matrix = self._permuted.of(matrix)

@@ -4,35 +4,34 @@ import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._core.types import Matrix, Vector, VectorMap
-from ..direct.banded import BandedLU
-from ..matrices import bandwidths, entry_rows, same_pattern
-from ..submatrix import Submatrix, masked
-from .preconditioners import JACOBI, Preconditioner
+from ..direct.banded import tridiagonal_factors
+from ..matrices import entry_rows
+from ..submatrix import inverse_order, masked
+from .preconditioners import Preconditioner
 
 _WEAK = 0.02
 
 
-def line_preconditioner(matrix: Matrix, diagonal: Vector) -> tuple[Preconditioner, float] | None:
-    """An exact solve along the chains, and the relative size of the entries that it omits."""
+def line_order(matrix: Matrix, diagonal: Vector) -> tuple[Vector, float] | None:
+    """An order that puts the strong couplings beside the diagonal, and the share of the others."""
     # Most matrices are ruled out by a few rows with over three strong entries each.
     middle = matrix.shape[0] // 2
     sample = abs(matrix[middle : middle + 50])
     if np.count_nonzero(sample.data > _WEAK * np.abs(diagonal[middle + entry_rows(sample)])) > 150:
         return None
     shares = np.abs(matrix.data / diagonal.repeat(np.diff(matrix.indptr)))
-    strong = shares > _WEAK
-    order = reverse_cuthill_mckee(masked(matrix, strong))
-    chains = Submatrix(matrix, order, order, strong)
-    if max(bandwidths(chains.of(matrix))) > 1:
+    chains = masked(matrix, shares > _WEAK)
+    order = reverse_cuthill_mckee(chains)
+    places = inverse_order(order)
+    if np.abs(places.take(chains.indices) - places.repeat(np.diff(chains.indptr))).max() > 1:
         return None
-    solver, order, places = BandedLU(), order.astype(np.intp), np.empty(order.size, np.intp)
-    places[order] = np.arange(order.size)
+    return order, float(np.einsum("i,i", shares, shares <= _WEAK)) / diagonal.size
 
-    def build(latest: Matrix) -> VectorMap:
-        if not same_pattern(latest, matrix):
-            return JACOBI.build(latest)
-        solver.setup(chains.of(latest))
-        return lambda v: solver.solve(v.take(order), 0.0).take(places)
 
-    omitted = float(shares[shares <= _WEAK].sum()) / diagonal.size
-    return Preconditioner("lines", build, symmetric=True), omitted
+def _tridiagonal_inverse(matrix: Matrix) -> VectorMap:
+    solve = tridiagonal_factors(*(matrix.diagonal(k) for k in (-1, 0, 1))).solve
+    return lambda v: solve(v)[0]
+
+
+#: An exact solve with the three middle diagonals.
+LINES = Preconditioner("lines", _tridiagonal_inverse, symmetric=True)

@@ -15,6 +15,9 @@ from ..submatrix import masked
 
 _COARSEST = 1000
 _MOST_LEVELS = 30
+# A negative eigenvalue is a wave, which the coarsest level must resolve with some twenty points
+# across it. On coarser levels Gauss-Seidel diverges, and the correction has the wrong phase.
+_UNKNOWNS_PER_WAVE = 100
 # Without this, rounding error would drive the solution of a singular matrix along its null space.
 _COARSE_SHIFT = 1e-8
 # A coupling is strong if it is at least this share of the largest in its row.
@@ -30,15 +33,19 @@ def multigrid_cycle(matrix: Matrix) -> VectorMap:
             break
         levels.append(level)
         matrix = level.restrict @ (matrix @ level.prolong)
-    matrix = canonical(matrix.copy())
-    direct, diagonal = DiagonalLU(), matrix.diagonal()
-    direct.setup(shifted(matrix, _COARSE_SHIFT * diagonal))
-    # By Sylvester's law of inertia, the pivots count the negative eigenvalues. Each costs the
-    # iteration some steps, and Gauss-Seidel diverges on many.
-    if levels and np.count_nonzero(direct.pivots * diagonal.sum() < 0) > 10:
-        raise LinearSolveFailed(
-            "The matrix is too indefinite for multigrid.", "Try a direct linear_solver."
-        )
+    direct = _coarse_solver(matrix)
+    while levels:
+        # By Sylvester's law of inertia, the pivots count the negative eigenvalues.
+        needed = _UNKNOWNS_PER_WAVE * np.count_nonzero(direct.pivots * matrix.diagonal().sum() < 0)
+        if needed <= max(matrix.shape[0], _COARSEST):
+            break
+        levels = [level for level in levels if level.matrix.shape[0] >= needed]
+        if len(levels) < 2:
+            raise LinearSolveFailed(
+                "The matrix is too indefinite for multigrid.", "Try a direct linear_solver."
+            )
+        matrix = levels.pop().matrix
+        direct = _coarse_solver(matrix)
 
     def cycle(rhs: Vector) -> Vector:
         descent = []
@@ -56,6 +63,12 @@ def multigrid_cycle(matrix: Matrix) -> VectorMap:
         return correction
 
     return cycle
+
+
+def _coarse_solver(matrix: Matrix) -> DiagonalLU:
+    matrix, direct = canonical(matrix.copy()), DiagonalLU()
+    direct.setup(shifted(matrix, _COARSE_SHIFT * matrix.diagonal()))
+    return direct
 
 
 def symmetric_gauss_seidel(matrix: Matrix) -> VectorMap:

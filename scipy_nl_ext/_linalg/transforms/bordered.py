@@ -5,7 +5,7 @@ import numpy as np
 from ..._core.types import Matrix, Vector
 from ..base import LinearSolver
 from ..direct.dense import DenseLU
-from ..submatrix import Submatrix
+from ..submatrix import Submatrix, inverse_order, numbered
 
 
 class Bordered(LinearSolver):
@@ -15,11 +15,12 @@ class Bordered(LinearSolver):
 
     def __init__(self, pattern: Matrix, border: Vector, core: LinearSolver) -> None:
         self._border, self._inner = border, np.delete(np.arange(pattern.shape[0]), border)
-        self._places = np.argsort(np.concatenate([self._inner, border]), kind="stable")
+        self._places = inverse_order(np.concatenate([self._inner, border]))
         self._core = core
         self._complement = DenseLU()
-        sides = self._inner, border
-        self._blocks = [Submatrix(pattern, rows, columns) for rows in sides for columns in sides]
+        entries, sides = numbered(pattern), (self._inner, border)
+        parts = (entries[rows] for rows in sides)
+        self._blocks = [Submatrix(part[:, columns]) for part in parts for columns in sides]
 
     def setup(self, matrix: Matrix) -> None:
         core, right, self._rows, corner = (block.of(matrix) for block in self._blocks)

@@ -10,20 +10,24 @@ from ..._core.space import SERIAL
 from ..._core.types import Matrix, Vector
 from ..base import LinearSolveFailed, LinearSolver
 from ..matrices import Operator, diagonal_matrix, is_symmetric, same_pattern, scaled
-from ..submatrix import Submatrix
+from ..submatrix import for_products, numbered
 
 
 class _Complement(Operator):
-    """``D - left @ right``, which is multiplied out only for a preconditioner that needs it."""
+    """``D - left @ diag(weights) @ right``, multiplied out only if a preconditioner needs that."""
 
-    def __init__(self, diagonal: Vector, left: Matrix, right: Matrix, symmetric: bool) -> None:
+    def __init__(
+        self, diagonal: Vector, left: Matrix, weights: Vector, right: Matrix, symmetric: bool
+    ) -> None:
         def multiply(v: Vector) -> Vector:
-            image = left @ (right @ v)
+            halfway = right @ v
+            halfway *= weights
+            image = left @ halfway
             return np.subtract(diagonal * v, image, out=image)
 
         super().__init__((diagonal.size, diagonal.size), multiply)
         self.dot = multiply
-        self._parts = diagonal, left, right
+        self._parts = diagonal, left, weights, right
         self.symmetric = symmetric
 
     def diagonal(self) -> Vector:
@@ -31,8 +35,8 @@ class _Complement(Operator):
         return self._parts[0]
 
     def assemble(self) -> Matrix:
-        diagonal, left, right = self._parts
-        return diagonal_matrix(diagonal) - left @ right
+        diagonal, left, weights, right = self._parts
+        return diagonal_matrix(diagonal) - left.tocsr() @ scaled(right.tocsr(), rows=weights)
 
 
 class Reduced(LinearSolver):
@@ -42,10 +46,11 @@ class Reduced(LinearSolver):
 
     def __init__(self, matrix: Matrix, red: Vector, black: Vector, inner: LinearSolver) -> None:
         self._pattern, self._inner = matrix, inner
-        self._red, self._black = red.astype(np.intp), black.astype(np.intp)
-        self._blocks = [
-            Submatrix(matrix, *sides, sort=False) for sides in ((red, black), (black, red))
-        ]
+        self._red, self._black = red, black
+        entries = numbered(matrix)
+        self._blocks = for_products(entries[red][:, black]), for_products(entries[black][:, red])
+        diagonal = entries.diagonal().astype(np.intp)
+        self._diagonals = diagonal.take(self._red), diagonal.take(self._black)
         self._symmetric = True
         self._left: Matrix = None
 
@@ -57,24 +62,24 @@ class Reduced(LinearSolver):
         if not same_pattern(matrix, self._pattern):
             raise LinearSolveFailed("The pattern has changed.", "")
         self._pattern = matrix
-        diagonal = matrix.diagonal()
-        self._pivots, diagonal = diagonal.take(self._red), diagonal.take(self._black)
+        pivots, diagonal = map(matrix.data.take, self._diagonals)
         self._right, left = (block.of(matrix) for block in self._blocks)
-        if not self._pivots.all():
+        if not pivots.all():
             raise LinearSolveFailed("A diagonal entry is zero.", "")
-        self._right = scaled(self._right, rows=1 / self._pivots)
+        self._weights = 1 / pivots
         # Often only the diagonal changes, which is quicker to see than symmetry.
         if self._left is None or not np.array_equal(left.data, self._left.data):
             self._symmetric = self._symmetric and is_symmetric(matrix)
         self._left = left
-        self._inner.setup(_Complement(diagonal, self._left, self._right, self._symmetric))
+        self._inner.setup(_Complement(diagonal, left, self._weights, self._right, self._symmetric))
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
-        red = rhs.take(self._red) / self._pivots
+        red = rhs.take(self._red) * self._weights
         reduced = rhs.take(self._black) - self._left @ red
         # The red equations end up exact, so the black ones may use the whole tolerance.
         allowed = rtol * SERIAL.norm(rhs) / (SERIAL.norm(reduced) or 1.0)
         black = self._inner.solve(reduced, min(allowed, 0.5))
         solution = np.empty_like(rhs)
-        solution[self._black], solution[self._red] = black, red - self._right @ black
+        solution[self._black] = black
+        solution[self._red] = red - self._weights * (self._right @ black)
         return solution

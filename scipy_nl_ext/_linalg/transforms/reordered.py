@@ -3,25 +3,31 @@
 import numpy as np
 
 from ..._core.types import Matrix, Vector
-from ..base import LinearSolver
-from ..submatrix import Submatrix
+from ..base import LinearSolver, Rewritten
+from ..matrices import same_pattern
+from ..submatrix import inverse_order, permuted
 
 
-class Reordered(LinearSolver):
+class Reordered(Rewritten):
     """Solves with ``matrix[order][:, order]`` by `inner`."""
 
-    def __init__(self, pattern: Matrix, order: Vector, inner: LinearSolver) -> None:
-        self._order, self._places = order.astype(np.intp), np.empty(order.size, np.intp)
-        self._places[order] = np.arange(order.size)
-        self._permuted = Submatrix(pattern, order, order)
-        self._inner, self.name = inner, inner.name
+    def __init__(self, order: Vector, inner: LinearSolver) -> None:
+        super().__init__(inner)
+        self._order = order
+        self._forward, self._back = order.astype(np.intp), inverse_order(order).astype(np.intp)
+        self._pattern: Matrix = None
 
     def setup(self, matrix: Matrix) -> None:
+        if self._pattern is None or not same_pattern(matrix, self._pattern):
+            self._permuted = permuted(matrix, self._order)
+        self._pattern = matrix
         self._inner.setup(self._permuted.of(matrix))
-        self.setup_cost = self._inner.setup_cost
+        self._follow_inner()
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
-        return self._inner.solve(rhs.take(self._order), rtol).take(self._places)
+        solution = self._inner.solve(rhs.take(self._forward), rtol)
+        self._follow_inner()
+        return solution.take(self._back)
 
     def determinant_sign(self) -> int:
         return self._inner.determinant_sign()

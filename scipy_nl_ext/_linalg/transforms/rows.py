@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core.space import SERIAL
 from ..._core.types import EPS, Matrix, Vector
-from ..base import LinearSolveFailed, LinearSolver, sign_of_factors
+from ..base import LinearSolveFailed, LinearSolver, Rewritten, sign_of_factors
 from ..matrices import entry_rows, row_sizes, scaled, with_data
 
 
@@ -13,24 +13,11 @@ def pinned_rows(diagonal: Vector, sizes: Vector) -> Vector:
     return (np.abs(diagonal) >= (1 - 4 * EPS) * sizes) & (sizes > 0)
 
 
-class _Rewritten(LinearSolver):
-    """Takes its name and its costs from the solver that it wraps."""
-
-    def __init__(self, inner: LinearSolver) -> None:
-        self._inner = inner
-
-    def _follow_inner(self) -> None:
-        inner = self._inner
-        self.name, self.iterative, self.setup_cost = inner.name, inner.iterative, inner.setup_cost
-
-
-class Unpinned(_Rewritten):
+class Unpinned(Rewritten):
     """Solves pinned rows first, and leaves `inner` a matrix in which they are decoupled.
 
     That matrix has the same pattern, and is symmetric if the rest of the equations are.
     """
-
-    any_pattern = True
 
     def setup(self, matrix: Matrix) -> None:
         diagonal = matrix.diagonal()
@@ -60,12 +47,11 @@ class Unpinned(_Rewritten):
         return sign_of_factors(self._pivots / self._stand_in) * self._inner.determinant_sign()
 
 
-class UnitDiagonal(_Rewritten):
+class UnitDiagonal(Rewritten):
     """Divides each row by its diagonal entry, which makes an iteration invariant to row scaling."""
 
     def __init__(self, inner: LinearSolver) -> None:
         super().__init__(inner)
-        self.any_pattern = inner.any_pattern
         self._weights: Vector | None = None
 
     def setup(self, matrix: Matrix) -> None:

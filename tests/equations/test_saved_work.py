@@ -1,0 +1,100 @@
+"""Analyses and Jacobians that the default method does without."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from scipy_nl_ext import problems, root
+from scipy_nl_ext._linalg.choice import plans
+from scipy_nl_ext.problems._stencils import laplacian
+
+SIDE = 45
+SIZE = 2 * SIDE**2
+EXACT = 0.1 + 0.05 * np.sin(np.arange(SIZE) / 300)
+
+
+def coupled_fields(order):
+    """Two fields with a zero diagonal each, and products that vanish at rest."""
+    mesh = laplacian(SIDE) + sparse.eye_array(SIDE**2)
+    linear = sparse.bmat([[None, mesh], [mesh, None]], format="csr")[order][:, order]
+    ahead = sparse.eye_array(SIZE, k=2, format="csr")[order][:, order]
+    load = linear @ EXACT + EXACT * (ahead @ EXACT)
+
+    def jac(x):
+        return linear + sparse.diags_array(ahead @ x) + sparse.diags_array(x) @ ahead
+
+    return lambda x: linear @ x + x * (ahead @ x) - load, jac
+
+
+@pytest.mark.parametrize("order", [np.arange(SIZE), np.random.default_rng(0).permutation(SIZE)])
+def test_a_pattern_that_grows_from_rest_is_analysed_once(order, monkeypatch):
+    analysed, direct_plan = [], plans.direct_plan
+
+    def counted(matrix, structure=None):
+        analysed.append(matrix.nnz)
+        return direct_plan(matrix, structure)
+
+    monkeypatch.setattr(plans, "direct_plan", counted)
+    fun, jac = coupled_fields(order)
+    result = root(fun, np.zeros(SIZE), jac=jac)
+    assert_allclose(result.x, EXACT, rtol=1e-7)
+    assert analysed == [jac(EXACT).nnz]
+    assert jac(EXACT).nnz > jac(np.zeros(SIZE)).nnz
+
+
+@pytest.mark.parametrize("outside", ["raises", "nan", "bounded"])
+def test_the_look_beside_the_start_keeps_to_the_domain(outside):
+    fun, jac = coupled_fields(np.arange(SIZE))
+    calls = []
+
+    def mirrored(x):
+        calls.append(x.max())
+        if x.max() > 0 and outside == "raises":
+            raise ValueError("math domain error")
+        return fun(-x) if x.max() <= 0 else x * np.nan
+
+    options = {"bounds": (-1, 0)} if outside == "bounded" else {}
+    result = root(mirrored, np.zeros(SIZE), jac=lambda x: -jac(-x), options=options)
+    assert_allclose(result.x, -EXACT, rtol=1e-7)
+    assert result.nfev == len(calls)
+    assert (max(calls) > 0) == (outside != "bounded")
+
+
+def test_the_last_step_of_an_iteration_takes_no_new_jacobian():
+    problem = problems.awkward("diagonal", 80)
+    result = root(problem.fun, problem.x0, jac=problem.jac, options={"fatol": problem.fatol})
+    assert result.success
+    assert result.linear_solver == "bicgstab+jacobi"
+    assert result.njev < result.nit
+
+
+def test_scalar_equations_finish_by_secants():
+    exact = np.linspace(0.1, 3, 500)
+    mean = exact - 0.5 * np.sin(exact)
+    result = root(
+        lambda x: x - 0.5 * np.sin(x) - mean,
+        mean,
+        jac=lambda x: sparse.diags_array(1 - 0.5 * np.cos(x)),
+        options={"fatol": 1e-12},
+    )
+    assert_allclose(result.x, exact, atol=1e-11)
+    assert result.njev <= 2
+
+
+def test_a_step_along_a_soft_mode_is_not_damped():
+    """The correction points back and is as long as the step, but the residual is nearly gone."""
+    count = 400
+    soft = sparse.csr_array([[1.0, 1.0], [1.0, 1.01]])
+    linear = sparse.kron(sparse.eye_array(count), soft, format="csr")
+    total = sparse.kron(sparse.eye_array(count), [[0.0, 0.0], [1.0, 1.0]], format="csr")
+    first_step = np.tile([-9.0, 11.0], count)
+    load, iterates = linear @ first_step, []
+    root(
+        lambda x: linear @ x + 0.025 * (total @ x) ** 2 - load,
+        np.zeros(2 * count),
+        jac=lambda x: linear + sparse.diags_array(0.05 * (total @ x)) @ total,
+        callback=lambda x, f: iterates.append(x),
+        options={"linear_solver": "dense"},
+    )
+    assert_allclose(iterates[0], first_step)

@@ -1,0 +1,89 @@
+"""Parts and permutations of a matrix, and the solvers that are built on them."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from test_linear_solvers import require, solved_by
+
+from scipy_nl_ext._linalg.base import LinearSolveFailed
+from scipy_nl_ext._linalg.choice.factorisations import direct_plan
+from scipy_nl_ext._linalg.choice.fallback import Fallback
+from scipy_nl_ext._linalg.choice.graph import Graph
+from scipy_nl_ext._linalg.choice.plans import automatic_plan
+from scipy_nl_ext._linalg.iterative.multigrid import multigrid_cycle
+from scipy_nl_ext._linalg.matrices import canonical
+from scipy_nl_ext._linalg.submatrix import Diagonals, for_products, numbered, permuted
+from scipy_nl_ext.problems._stencils import laplacian
+
+
+def shuffled(matrix, seed=0):
+    order = np.random.default_rng(seed).permutation(matrix.shape[0])
+    return canonical(sparse.csr_array(matrix)[order][:, order])
+
+
+@given(seed=st.integers(0, 2**32), n=st.integers(2, 30), density=st.sampled_from([0.2, 0.9, 1.0]))
+def test_a_part_holds_the_values_of_dense_indexing(seed, n, density):
+    rng = np.random.default_rng(seed)
+    dense = np.triu(np.tril(rng.normal(size=(n, n)), 3), -2) * (rng.random((n, n)) < density)
+    matrix, order = canonical(dense), rng.permutation(n)
+    assert_array_equal(permuted(matrix, order).of(matrix).toarray(), dense[order][:, order])
+    for rows, columns in np.split(order, [n // 2]), (np.arange(0, n, 2), np.arange(1, n, 2)):
+        part = for_products(numbered(matrix)[rows][:, columns]).of(matrix)
+        assert_array_equal(part.toarray(), dense[rows][:, columns])
+        assert_allclose(
+            part @ np.cos(columns), dense[rows][:, columns] @ np.cos(columns), atol=1e-13
+        )
+
+
+@pytest.mark.parametrize(("side", "dimensions"), [(30, 2), (31, 2), (12, 3)])
+def test_a_stencil_is_stored_by_diagonals_unless_it_is_shuffled(side, dimensions):
+    stencil = canonical(laplacian(side, dimensions))
+    for matrix in stencil, shuffled(stencil):
+        red, black = Graph(matrix).red_black
+        layout = for_products(numbered(matrix)[red][:, black])
+        assert isinstance(layout, Diagonals) == (matrix is stencil)
+
+
+def test_only_a_random_numbering_is_scattered():
+    mesh = laplacian(60)
+    by_fields = canonical(sparse.kron(np.ones((3, 3)), mesh))
+    assert not Graph(canonical(mesh)).is_scattered
+    assert not Graph(by_fields).is_scattered
+    assert Graph(shuffled(mesh)).is_scattered
+
+
+def test_a_scattered_mesh_in_two_pieces_whose_pattern_changes():
+    mesh = shuffled(sparse.block_diag([laplacian(50), laplacian(40)]))
+    assert_array_equal(np.sort(Graph(mesh).local_order), np.arange(4100))
+    solver, x = Fallback(automatic_plan), np.cos(np.arange(4100))
+    for matrix in mesh, mesh + 0.01 * mesh @ mesh, mesh:
+        solver.setup(canonical(matrix))
+        assert_allclose(solver.solve(matrix @ x, 1e-11), x, atol=1e-6)
+
+
+def test_lines_are_found_in_any_numbering():
+    chain = laplacian(200, 1)
+    matrix = sparse.kronsum(chain, 1e-3 * chain)
+    assert solved_by(automatic_plan, matrix) == "cg+lines"
+    assert solved_by(automatic_plan, shuffled(matrix)) == "cg+lines"
+
+
+def test_multigrid_takes_waves_that_a_coarse_level_resolves():
+    require("amg")
+
+    def helmholtz(wavenumber):
+        return canonical(laplacian(250) - (wavenumber / 251) ** 2 * sparse.eye_array(250**2))
+
+    assert solved_by(automatic_plan, helmholtz(20)).endswith("amg")
+    with pytest.raises(LinearSolveFailed, match="too indefinite"):
+        multigrid_cycle(helmholtz(100))
+    assert "+" not in solved_by(automatic_plan, helmholtz(100))
+
+
+def test_light_factors_go_to_klu():
+    require("klu")
+    assert solved_by(direct_plan, laplacian(30)) == "klu"
+    assert solved_by(direct_plan, laplacian(100)) != "klu"
