@@ -1,4 +1,4 @@
-"""Plain Newton steps for many scalar equations, which cost a fifth of the general ones.
+"""Halley steps for many scalar equations, which cost a fifth of the general ones.
 
 An equation drops out when it is nearly solved, or when its line search fails. The trust region
 iteration then goes on from there.
@@ -15,8 +15,8 @@ from .problem import BlockProblem
 
 _MOST_STEPS = 10
 _MOST_CUTS = 3
-# Far from the root of a power, or near a multiple root, a step cuts the residual fourfold at most.
-_FAST_FALL = 5
+# This lengthens a step 1.6-fold. Twice its length would reach the singular point of a square.
+_MOST_BEND = 0.75
 
 
 def scalar_newton(problem: BlockProblem, fatol: float | None) -> Iterator[Point]:
@@ -26,36 +26,41 @@ def scalar_newton(problem: BlockProblem, fatol: float | None) -> Iterator[Point]
         return
     sizes, reach = np.abs(f), 100 * np.abs(x)
     going, crossed = sizes > (fatol or 0.0), np.zeros(x.size, bool)
-    secants = None
+    last: tuple[Vector, Vector] | None = None
     for _ in range(_MOST_STEPS):
         if not going.any():
             return
-        slopes = _slopes(problem, x, f) if secants is None else secants
+        scale = x if problem.given else np.abs(x) + (x == 0)
+        slopes = problem.stacks(x, f, scale, partition.batches)[0].ravel()
         step = f / slopes
+        step *= going
+        if last is not None:
+            step /= _halley_divisor(step, slopes, *last)
         lengths = np.abs(step)
         # A step stops short of zero, where a pole may be. A second crossing ends these steps.
         crosses = ~(step / x < 1)
         odd = np.flatnonzero(crosses | (lengths > reach))
         going[odd] &= np.isfinite(step[odd]) & ~(crosses & crossed)[odd] & (x[odd] != 0)
         lengths[odd] = np.minimum(reach[odd], np.where(crosses[odd], 0.9 * np.abs(x[odd]), np.inf))
-        step[odd], crossed = np.copysign(lengths[odd], step[odd]), crosses
+        step[odd] = np.where(going[odd], np.copysign(lengths[odd], step[odd]), 0.0)
         if fatol is None:
             going &= lengths > 1e-4 * np.abs(x)
-        step = np.where(going, step, 0.0)
-        old_f, old_sizes = f, sizes
+            step *= going
         x, f, sizes = _searched(problem, x, sizes, step, going)
-        reach = 2 * lengths
+        reach, crossed, last = 2 * lengths, crosses, (step, slopes)
         if fatol is not None:
             going &= sizes > fatol
-        # Where every residual falls fast, a secant does most of a derivative's work, for free.
-        is_fast = not (going & (_FAST_FALL * sizes > old_sizes)).any()
-        secants = (old_f - f) / step if is_fast else None
         yield Point(x, f, SERIAL.norm(f))
 
 
-def _slopes(problem: BlockProblem, x: Vector, f: Vector) -> Vector:
-    sizes = x if problem.given else np.abs(x) + (x == 0)
-    return problem.stacks(x, f, sizes, problem.partition.batches)[0].ravel()
+def _halley_divisor(step: Vector, slopes: Vector, last_step: Vector, last_slopes: Vector) -> Vector:
+    """``1 - f f'' / 2f'²``, with the curvature of the last step, kept near one."""
+    share = last_slopes / slopes
+    share -= 1
+    share *= step
+    share /= last_step
+    # NaN, where an equation has finished, goes to a limit too.
+    return 1 - np.fmax(np.fmin(share, _MOST_BEND, out=share), -_MOST_BEND, out=share) / 2
 
 
 def _searched(
@@ -69,7 +74,9 @@ def _searched(
         if worse.size == 0:
             break
         going[worse] = cuts < _MOST_CUTS
-        step[worse] *= 0.25 * going[worse]
+        # If the step has passed the root, this is where the chord crosses zero.
+        share = sizes[worse] / (sizes[worse] + new_sizes[worse])
+        step[worse] *= np.fmin(np.fmax(share, 0.1), 0.25) * going[worse]
         trial = trial.copy()
         trial[worse] = x[worse] - step[worse]
     return trial, f, new_sizes

@@ -69,17 +69,16 @@ def test_the_last_step_of_an_iteration_takes_no_new_jacobian():
     assert result.njev < result.nit
 
 
-def test_scalar_equations_finish_by_secants():
-    exact = np.linspace(0.1, 3, 500)
-    mean = exact - 0.5 * np.sin(exact)
-    result = root(
-        lambda x: x - 0.5 * np.sin(x) - mean,
-        mean,
-        jac=lambda x: sparse.diags_array(1 - 0.5 * np.cos(x)),
-        options={"fatol": 1e-12},
-    )
+def test_scalar_equations_take_fewer_jacobians_than_newtons_method():
+    exact = np.linspace(0.5, 3, 500)
+
+    def fun(x):
+        return x**3 - exact**3
+
+    call = {"jac": lambda x: sparse.diags_array(3 * x * x), "options": {"fatol": 1e-12}}
+    result = root(fun, np.full(500, 10.0), **call)
     assert_allclose(result.x, exact, atol=1e-11)
-    assert result.njev <= 2
+    assert result.njev <= root(fun, np.full(500, 10.0), method="newton", **call).njev - 3
 
 
 def test_a_step_along_a_soft_mode_is_not_damped():
