@@ -9,7 +9,7 @@ from scipy_nl_ext import problems, root
 from scipy_nl_ext._linalg.choice import plans
 from scipy_nl_ext.problems._stencils import laplacian
 
-SIDE = 45
+SIDE = 125
 SIZE = 2 * SIDE**2
 EXACT = 0.1 + 0.05 * np.sin(np.arange(SIZE) / 300)
 

@@ -12,7 +12,7 @@ from scipy_nl_ext._linalg.base import LinearSolveFailed
 from scipy_nl_ext._linalg.choice.factorisations import direct_plan
 from scipy_nl_ext._linalg.choice.fallback import Fallback
 from scipy_nl_ext._linalg.choice.graph import Graph
-from scipy_nl_ext._linalg.choice.plans import automatic_plan
+from scipy_nl_ext._linalg.choice.plans import automatic_plan, plan_for
 from scipy_nl_ext._linalg.iterative.multigrid import multigrid_cycle
 from scipy_nl_ext._linalg.matrices import canonical
 from scipy_nl_ext._linalg.submatrix import Diagonals, for_products, numbered, permuted
@@ -56,9 +56,9 @@ def test_only_a_random_numbering_is_scattered():
 
 
 def test_a_scattered_mesh_in_two_pieces_whose_pattern_changes():
-    mesh = shuffled(sparse.block_diag([laplacian(50), laplacian(40)]))
-    assert_array_equal(np.sort(Graph(mesh).local_order), np.arange(4100))
-    solver, x = Fallback(automatic_plan), np.cos(np.arange(4100))
+    mesh = shuffled(sparse.block_diag([laplacian(160), laplacian(80)]))
+    assert_array_equal(np.sort(Graph(mesh).local_order), np.arange(32_000))
+    solver, x = Fallback(automatic_plan), np.cos(np.arange(32_000))
     for matrix in mesh, mesh + 0.01 * mesh @ mesh, mesh:
         solver.setup(canonical(matrix))
         assert_allclose(solver.solve(matrix @ x, 1e-11), x, atol=1e-6)
@@ -87,3 +87,11 @@ def test_light_factors_go_to_klu():
     require("klu")
     assert solved_by(direct_plan, laplacian(30)) == "klu"
     assert solved_by(direct_plan, laplacian(100)) != "klu"
+
+
+def test_klu_leaves_the_diagonal_once_that_has_failed():
+    require("klu")
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=(200, 200)) * (rng.random((200, 200)) < 0.05)
+    np.fill_diagonal(matrix, 1e-11)
+    assert solved_by(plan_for("klu", None, None), matrix) == "klu"

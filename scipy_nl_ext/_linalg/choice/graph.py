@@ -106,12 +106,12 @@ class Graph:
     @property
     def is_scattered(self) -> bool:
         """Whether most rows reach into other parts of memory than the row before them does."""
-        matrix, step = self.matrix, self.size // 100 + 1
-        rows = np.arange(0, self.size - 1, step)
-        starts = matrix.indptr.take([rows, rows + 1]).clip(max=self.nnz - 1)
-        first, second = matrix.indices.take(starts)
+        indptr, rows = self.matrix.indptr, np.arange(0, self.size - 1, self.size // 100 + 1)
+        ends = [indptr[rows + k + last] - last for last in (0, 1) for k in (0, 1)]
+        columns = self.matrix.indices.take(ends, mode="clip")
+        jumps = np.abs(columns[1::2] - columns[::2]).max(axis=0)
         # In a random numbering the median is a tenth of the size or more.
-        return bool(np.median(np.abs(second - first)) > self.size / 50)
+        return bool(np.median(jumps) > self.size / 50)
 
     @property
     def local_order(self) -> Vector:

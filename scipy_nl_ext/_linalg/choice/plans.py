@@ -46,6 +46,8 @@ _MULTIGRID_COST = 500
 _ILU_COST = 20_000
 # A row's other entries sum to less than this share of a diagonal entry that dominates it.
 _DOMINANT = 0.9
+# So many entries fit in a core's own cache, where their order matters little.
+_FITS_CACHE = 150_000
 #: For a matrix, gives another with the entries that later ones are likely to have, or None.
 Foresight = Callable[[Matrix], Matrix]
 
@@ -67,7 +69,11 @@ def automatic_plan(
     structure = Structure(matrix) if sparse.issparse(matrix) else None
     if not structure or structure.size <= SMALL or structure.graph.is_narrow(structure.graph.band):
         yield from direct_plan(matrix, structure)
-    elif structure.graph.is_scattered and structure.dominance >= _DOMINANT:
+    elif (
+        matrix.nnz > _FITS_CACHE
+        and structure.graph.is_scattered
+        and structure.dominance >= _DOMINANT
+    ):
         order = structure.graph.local_order
 
         def later() -> Matrix:

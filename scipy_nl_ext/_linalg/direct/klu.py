@@ -12,6 +12,9 @@ from ..matrices import as_sparse
 from ..transforms.saddle import is_saddle_point, mirror_entries
 
 MODULE = "nbklu.solver"
+# KLU keeps a diagonal pivot down to this share of its column. At the usual one it leaves the
+# diagonal of a stiff network, and fills twentyfold. The least still leaves digits for refinement.
+_USUAL_PIVOT, _LEAST_PIVOT = 1e-3, 1e-12
 
 
 class PipKlu(LinearSolver):
@@ -48,8 +51,10 @@ class PipKlu(LinearSolver):
 
     def _analyse(self, matrix: Matrix) -> None:
         # The block triangular form finds a diagonal, but spoils the symmetry of a saddle point.
-        shuffled = not (matrix.diagonal().all() or is_saddle_point(matrix, mirror_entries(matrix)))
+        has_diagonal = matrix.diagonal().all()
+        shuffled = not (has_diagonal or is_saddle_point(matrix, mirror_entries(matrix)))
         self._native.common.btf = int(shuffled)
+        self._native.common.tol = _LEAST_PIVOT if has_diagonal else _USUAL_PIVOT
         with self._creating("symbolic"):
             self._native.analyze(matrix.shape[0], matrix.indptr, matrix.indices)
 
@@ -66,8 +71,11 @@ class PipKlu(LinearSolver):
             raise out_of_memory("KLU") from error
 
     def forget_pivots(self) -> bool:
-        self._has_pivots = False
-        return self._stale
+        self._has_pivots, common = False, self._native.common
+        if self._stale or common.tol == _USUAL_PIVOT:
+            return self._stale
+        common.tol = _USUAL_PIVOT
+        return True
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         return self._native.tsolve(rhs)
