@@ -175,9 +175,11 @@ class Residual:
 
     def __call__(self, x: Vector) -> Vector:
         """The residual at the feasible point nearest to `x`. `fun` may keep or overwrite `x`."""
-        # Probes bring vectors of their own, and are where a solve holds the most memory.
-        self._copy.release()
         return self.evaluate(None, self.project(x) if self.project else x)
+
+    def free_buffers(self) -> None:
+        """Give back the memory that only makes calls quicker."""
+        self._copy.release()
 
     def many(self, points: Iterable[Vector]) -> Iterator[Vector]:
         """The residuals at `points`, in order. `fun` may keep or overwrite each point."""

@@ -153,6 +153,8 @@ class RelativeTest:
         coarse = progress and max(error, correction) <= _COARSEST_ERROR * unit
         if not (accurate or coarse or point.norm == 0):
             return None
+        # These probes are where a solve holds the most memory.
+        residual.free_buffers()
         rounding = level = ROUNDING_UNITS * residual.rounding
         # While the solve goes on, small unknowns are owed their digits too, but for a few zeros.
         goes_on = progress < Progress.STALLED and self._space.size(point.x) >= FIELD_SIZE

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .._core.types import Matrix, Vector
-from .matrices import entry_rows, with_data
+from .matrices import with_data
 
 
 def masked(matrix: Matrix, mask: Vector) -> Matrix:
@@ -36,36 +36,6 @@ class Submatrix:
     def of(self, matrix: Matrix) -> Matrix:
         """That part of `matrix`."""
         return with_data(self._pattern, matrix.data.take(self._entries))
-
-
-class Diagonals:
-    """As `Submatrix`, but stored by diagonals, which halves the time of a product."""
-
-    def __init__(self, part: Matrix, offsets: Vector, slots: Vector) -> None:
-        self._offsets, self._shape = offsets, part.shape
-        entries = np.full(offsets.size * part.shape[1], -1, np.intp)
-        entries[slots * part.shape[1] + part.indices] = part.data
-        self._entries, self._holes = entries, np.flatnonzero(entries < 0)
-
-    def of(self, matrix: Matrix) -> Matrix:
-        """That part of `matrix`."""
-        data = matrix.data.take(self._entries)
-        data[self._holes] = 0
-        return sparse.dia_array((data.reshape(-1, self._shape[1]), self._offsets), self._shape)
-
-
-def for_products(part: Matrix) -> Submatrix | Diagonals:
-    """The layout with the quicker products: by diagonals if a third at most would be padding."""
-    rows, columns = part.shape
-    shifted_offsets = part.indices - entry_rows(part) + np.intp(rows)
-    is_used = np.zeros(rows + columns, bool)
-    is_used[shifted_offsets] = True
-    used = np.flatnonzero(is_used)
-    if not 0 < used.size * columns <= 1.5 * part.nnz:
-        return Submatrix(part, sort=False)
-    slots = np.empty(is_used.size, np.intp)
-    slots[used] = np.arange(used.size)
-    return Diagonals(part, used - rows, slots.take(shifted_offsets))
 
 
 def permuted(pattern: Matrix, order: Vector) -> Submatrix:

@@ -37,6 +37,7 @@ class Hessian:
             self._pattern = canonical(half + half.T)
         self._estimate: Any = None
         self.nhev = 0
+        self._last: Matrix = None
 
     @property
     def given(self) -> bool:
@@ -55,7 +56,8 @@ class Hessian:
             if callable(matrix) and not is_operator(matrix):
                 self.nhev += 1
                 matrix = self._objective.residual.call(matrix, sample.x)
-            matrix = as_matrix(matrix, self._shape, "The Hessian (hess)")
+            matrix = as_matrix(matrix, self._shape, "The Hessian (hess)", like=self._last)
+            self._last = matrix if sparse.issparse(matrix) else None
         elif self._hessp is not None:
             matrix = Operator(self._shape, guarded(lambda v: self._product(sample.x, v), "hessp"))
         else:

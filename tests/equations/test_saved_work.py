@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from scipy_nl_ext import problems, root
 from scipy_nl_ext._linalg.choice import plans
@@ -31,9 +32,9 @@ def coupled_fields(order):
 def test_a_pattern_that_grows_from_rest_is_analysed_once(order, monkeypatch):
     analysed, direct_plan = [], plans.direct_plan
 
-    def counted(matrix, structure=None):
+    def counted(matrix, *arguments, **keywords):
         analysed.append(matrix.nnz)
-        return direct_plan(matrix, structure)
+        return direct_plan(matrix, *arguments, **keywords)
 
     monkeypatch.setattr(plans, "direct_plan", counted)
     fun, jac = coupled_fields(order)
@@ -97,3 +98,15 @@ def test_a_step_along_a_soft_mode_is_not_damped():
         options={"linear_solver": "dense"},
     )
     assert_allclose(iterates[0], first_step)
+
+
+def test_the_last_step_takes_no_solve_to_test_it():
+    problem, solves = problems.bratu(40), []
+
+    def factorise(matrix):
+        factors = splu(matrix)
+        return lambda rhs: solves.append(rhs) or factors.solve(rhs)
+
+    result = root(problem.fun, problem.x0, jac=problem.jac, options={"linear_solver": factorise})
+    assert result.success
+    assert len(solves) == result.nit + result.njev - 1

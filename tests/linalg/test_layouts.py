@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from test_linear_solvers import require, solved_by
 
+from scipy_nl_ext import minimizers
 from scipy_nl_ext._linalg.base import LinearSolveFailed
 from scipy_nl_ext._linalg.choice.factorisations import direct_plan
 from scipy_nl_ext._linalg.choice.fallback import Fallback
@@ -15,7 +16,7 @@ from scipy_nl_ext._linalg.choice.graph import Graph
 from scipy_nl_ext._linalg.choice.plans import automatic_plan, plan_for
 from scipy_nl_ext._linalg.iterative.multigrid import multigrid_cycle
 from scipy_nl_ext._linalg.matrices import canonical
-from scipy_nl_ext._linalg.submatrix import Diagonals, for_products, numbered, permuted
+from scipy_nl_ext._linalg.submatrix import Submatrix, numbered, permuted
 from scipy_nl_ext.problems._stencils import laplacian
 
 
@@ -30,21 +31,9 @@ def test_a_part_holds_the_values_of_dense_indexing(seed, n, density):
     dense = np.triu(np.tril(rng.normal(size=(n, n)), 3), -2) * (rng.random((n, n)) < density)
     matrix, order = canonical(dense), rng.permutation(n)
     assert_array_equal(permuted(matrix, order).of(matrix).toarray(), dense[order][:, order])
-    for rows, columns in np.split(order, [n // 2]), (np.arange(0, n, 2), np.arange(1, n, 2)):
-        part = for_products(numbered(matrix)[rows][:, columns]).of(matrix)
-        assert_array_equal(part.toarray(), dense[rows][:, columns])
-        assert_allclose(
-            part @ np.cos(columns), dense[rows][:, columns] @ np.cos(columns), atol=1e-13
-        )
-
-
-@pytest.mark.parametrize(("side", "dimensions"), [(30, 2), (31, 2), (12, 3)])
-def test_a_stencil_is_stored_by_diagonals_unless_it_is_shuffled(side, dimensions):
-    stencil = canonical(laplacian(side, dimensions))
-    for matrix in stencil, shuffled(stencil):
-        red, black = Graph(matrix).red_black
-        layout = for_products(numbered(matrix)[red][:, black])
-        assert isinstance(layout, Diagonals) == (matrix is stencil)
+    rows, columns = np.split(order, [n // 2])
+    part = Submatrix(numbered(matrix)[rows][:, columns]).of(matrix)
+    assert_array_equal(part.toarray(), dense[rows][:, columns])
 
 
 def test_only_a_random_numbering_is_scattered():
@@ -95,3 +84,27 @@ def test_klu_leaves_the_diagonal_once_that_has_failed():
     matrix = rng.normal(size=(200, 200)) * (rng.random((200, 200)) < 0.05)
     np.fill_diagonal(matrix, 1e-11)
     assert solved_by(plan_for("klu", None, None), matrix) == "klu"
+
+
+@pytest.mark.parametrize("far_coupling", [0.0, 1.0])
+def test_a_banded_hessian_that_is_indefinite_at_first_and_may_widen(far_coupling):
+    """Double wells in a chain. The far coupling is quartic, and vanishes at a uniform start."""
+    n = 3000
+    chain = laplacian(n, 1)
+    far = sparse.eye_array(n - 1000, n, k=1000) - sparse.eye_array(n - 1000, n)
+    load = 1 + 0.5 * np.sin(np.arange(n) / 100)
+
+    def fun(x):
+        return x @ (chain @ x - x + x**3 / 2 - 2 * load) / 2 + far_coupling * np.sum((far @ x) ** 4)
+
+    def jac(x):
+        return chain @ x - x + x**3 - load + 4 * far_coupling * (far.T @ (far @ x) ** 3)
+
+    def hess(x):
+        stiffness = sparse.diags_array(12 * far_coupling * (far @ x) ** 2)
+        return chain + sparse.diags_array(3 * x * x - 1) + far.T @ stiffness @ far
+
+    result = minimizers.newton(fun, np.zeros(n), jac=jac, hess=hess, gtol=1e-8)
+    assert np.abs(jac(result.x)).max() <= 1e-8
+    assert result.nit < 30
+    assert (result.linear_solver == "banded") == (not far_coupling)

@@ -230,6 +230,7 @@ def test_without_extras_a_beam_goes_to_lapack_and_a_plate_to_superlu(monkeypatch
     order = np.random.default_rng(0).permutation(beam.shape[0])
     assert solved_by(direct_plan, canonical(beam[order][:, order])) == "banded"
     assert solved_by(direct_plan, laplacian(200)) == "superlu"
+    assert solved_by(lambda matrix: direct_plan(matrix, repeated=True), beam) == "superlu"
 
 
 @pytest.mark.parametrize("name", ["dense", "banded", "superlu", "direct", "pardiso", "cholmod"])

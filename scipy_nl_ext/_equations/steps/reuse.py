@@ -119,11 +119,11 @@ def _new_inverse(system: System, rtol: float = 1e-3) -> SecantInverse:
 
 
 def _needs_no_test(system: System, point: Point, trial: Point) -> bool:
-    """A fall of the residual will do on the last step, or if a solve is much of a step's cost."""
+    """A fall of the residual will do in the last digit, or if a solve is much of a step's cost."""
     linear = system.linear
     if linear.iterative or linear.setup_cost <= _CHEAP_FACTORS:
         return trial.norm < (1 - 1e-4) * point.norm
-    return trial.norm < point.norm and system.reduction_needed(trial) >= 1
+    return trial.norm < point.norm and system.reduction_needed(trial) >= 0.1
 
 
 def _secant_steps(

@@ -11,6 +11,7 @@ from ..._core.inputs import choice
 from ..._core.space import SERIAL
 from ..._core.types import Matrix, Vector
 from ..base import LinearSolveFailed
+from ..direct.banded import BandedCholesky
 from ..direct.dense import DenseCholesky
 from ..direct.pardiso import Pardiso
 from ..direct.suitesparse import Cholmod
@@ -22,7 +23,7 @@ from ..union import PatternUnion
 from .factorisations import SMALL, installed
 from .graph import Graph
 
-Cholesky = DenseCholesky | Cholmod | Pardiso | DiagonalLU
+Cholesky = DenseCholesky | BandedCholesky | Cholmod | Pardiso | DiagonalLU
 _FACTORISATIONS: dict[str, Callable[[], Cholesky]] = {
     "dense": DenseCholesky,
     "cholmod": Cholmod,
@@ -31,6 +32,8 @@ _FACTORISATIONS: dict[str, Callable[[], Cholesky]] = {
 }
 # A factorisation with more operations than this for each entry loses to conjugate gradients.
 _COSTLY = 10_000
+# Each diagonal takes a pass over the matrix to gather, and ten of those cost a sparse analysis.
+_WIDEST_BAND = 21
 
 
 class DescentSolver:
@@ -64,13 +67,15 @@ class DescentSolver:
             self.name = "cg"
         elif self._last is None:
             self.name = self._forced or _choose(hessian)
+        elif self.name == "banded" and (name := _choose(hessian)) != "banded":
+            self.name, self._last = name, None
         if self.name == "cg":
             self._last = hessian
             return self._truncated_cg(hessian, gradient, rtol)
         if hessian is self._factorised:
             return self._solver.solve(-gradient, 0.0)
         diagonal, self._factorised = hessian.diagonal(), None
-        size = float(abs(hessian).max())
+        size = SERIAL.max_abs(hessian.data if sparse.issparse(hessian) else hessian)
         shift = 0.0
         while size and shift < 4 * size * gradient.size:
             if diagonal.min() + shift > 0 and self._factorise(hessian, shift):
@@ -90,7 +95,7 @@ class DescentSolver:
         if self.name != "dense":
             hessian = self._union(canonical(as_sparse(hessian)))
         if self._last is None or not same_pattern(hessian, self._last):
-            self._solver = _FACTORISATIONS[self.name]()
+            self._solver: Cholesky = _FACTORISATIONS.get(self.name, BandedCholesky)()
         self._last = hessian
         try:
             self._solver.setup(hessian)
@@ -116,7 +121,9 @@ def _choose(hessian: Matrix) -> str:
     if not sparse.issparse(hessian):
         return "dense"
     graph = Graph(hessian)
-    if graph.size > SMALL and not (graph.is_narrow(graph.band) or graph.has_light_factors):
+    if graph.size > SMALL and graph.band <= _WIDEST_BAND:
+        return "banded"
+    if graph.size > SMALL and not graph.has_light_factors:
         if graph.operations > _COSTLY * hessian.nnz:
             return "cg"
         if installed("pardiso"):

@@ -51,8 +51,10 @@ def any_klu(most_work: float = math.inf) -> LinearSolver:
     return Klu() if from_scikit else klu.PipKlu(most_work)
 
 
-def direct_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator[LinearSolver]:
-    """Factorisations, from the fastest to the most robust."""
+def direct_plan(
+    matrix: Matrix, structure: Structure | None = None, repeated: bool = False
+) -> Iterator[LinearSolver]:
+    """Factorisations, from the fastest to the most robust. `repeated` ones serve many solves."""
     if not sparse.issparse(matrix):
         yield DenseLU()
         return
@@ -72,7 +74,8 @@ def direct_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator[
             yield any_klu(_MOST_FOR_KLU)
         if not graph.is_thin:
             yield from _optional_plan(structure)
-        if graph.is_thin or _band_beats_superlu(structure):
+        # A wide band is quick to factorise, and slow to solve with.
+        if graph.is_thin or (not repeated and _band_beats_superlu(structure)):
             yield Reordered(graph.reordered_band[0], BandedLU())
             return
     yield from superlu_plan(matrix, structure)

@@ -173,6 +173,9 @@ class Graph:
     @cached_property
     def like_network(self) -> bool:
         """Whether the graph is so nearly a tree that its factors hardly fill."""
+        # Four neighbours a node make as many cycles as nodes, unless triangles account for them.
+        if self.nnz > 4.9 * self.size and self.red_black is not None:
+            return False
         nodes = self._search[0][:_SAMPLE_SIZE]
         rows = self.matrix[nodes]
         sample = rows[:, nodes]

@@ -99,9 +99,9 @@ def _wide_plan(
     # An analysis costs several Jacobians, so one more is well spent if it may save a second.
     expected = None if graph.hardly_fills else later()
     if expected is None or same_pattern(expected, structure.matrix):
-        yield from direct_plan(structure.matrix, structure)
+        yield from direct_plan(structure.matrix, structure, repeated)
     else:
-        yield Fallback(direct_plan, expected)
+        yield Fallback(partial(direct_plan, repeated=repeated), expected)
 
 
 def _for_operator(operator: Matrix) -> Preconditioner:

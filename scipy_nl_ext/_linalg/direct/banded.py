@@ -1,4 +1,4 @@
-"""LU factorisation of a band matrix, by LAPACK."""
+"""LU and Cholesky factorisations of a band matrix, by LAPACK."""
 
 from functools import partial
 from typing import NamedTuple
@@ -96,6 +96,28 @@ class BandedLU(LinearSolver):
             return sign_of_factors(pivots)
         # The last row is never exchanged, which shows whether the rows count from zero or one.
         return sign_of_factors(pivots, rows != np.arange(1 - rows.size, 1) + rows[-1])
+
+
+class BandedCholesky(LinearSolver):
+    """Reads the lower triangle, and fails unless the matrix is positive definite."""
+
+    name = "banded"
+
+    def setup(self, matrix: Matrix) -> None:
+        size = matrix.shape[0]
+        band = np.zeros((bandwidths(matrix)[0] + 1, size), order="F")
+        for k, diagonal in enumerate(band):
+            diagonal[: size - k] = matrix.diagonal(-k)
+        self._factor, info = lapack.dpbtrf(band, lower=1, overwrite_ab=True)
+        if info:
+            raise singular()
+
+    def solve(self, rhs: Vector, rtol: float) -> Vector:
+        return lapack.dpbtrs(self._factor, rhs, lower=1)[0]
+
+    def positive_definite(self) -> bool:
+        """Whether the matrix is; `setup` fails otherwise."""
+        return True
 
 
 def _diagonal_factors(diagonal: Vector) -> Factors:

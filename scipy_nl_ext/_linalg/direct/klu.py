@@ -71,10 +71,10 @@ class PipKlu(LinearSolver):
             raise out_of_memory("KLU") from error
 
     def forget_pivots(self) -> bool:
-        self._has_pivots, common = False, self._native.common
-        if self._stale or common.tol == _USUAL_PIVOT:
+        self._has_pivots = False
+        if self._stale or self._native.common.tol == _USUAL_PIVOT:
             return self._stale
-        common.tol = _USUAL_PIVOT
+        self._native.common.tol = _USUAL_PIVOT
         return True
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:

@@ -10,7 +10,7 @@ from ..._core.space import SERIAL
 from ..._core.types import Matrix, Vector
 from ..base import LinearSolveFailed, LinearSolver
 from ..matrices import Operator, diagonal_matrix, is_symmetric, same_pattern, scaled
-from ..submatrix import for_products, numbered
+from ..submatrix import Submatrix, numbered
 
 
 class _Complement(Operator):
@@ -36,7 +36,7 @@ class _Complement(Operator):
 
     def assemble(self) -> Matrix:
         diagonal, left, weights, right = self._parts
-        return diagonal_matrix(diagonal) - left.tocsr() @ scaled(right.tocsr(), rows=weights)
+        return diagonal_matrix(diagonal) - left @ scaled(right, rows=weights)
 
 
 class Reduced(LinearSolver):
@@ -48,7 +48,10 @@ class Reduced(LinearSolver):
         self._pattern, self._inner = matrix, inner
         self._red, self._black = red, black
         entries = numbered(matrix)
-        self._blocks = for_products(entries[red][:, black]), for_products(entries[black][:, red])
+        self._blocks = [
+            Submatrix(entries[rows][:, columns], sort=False)
+            for rows, columns in ((red, black), (black, red))
+        ]
         diagonal = entries.diagonal().astype(np.intp)
         self._diagonals = diagonal.take(self._red), diagonal.take(self._black)
         self._symmetric = True
