@@ -19,7 +19,7 @@ KINDS = ["_equations", "_fitting", "_minimisation"]
 MAY_WRITE = {
     "publish": "gives a function its name and docstring",
     "canonical": "narrows the indices of a matrix that its caller gives away",
-    "_analyse": "sets an option of the wrapper of KLU that its object owns",
+    "_configure": "sets the options of the wrapper of KLU that its object owns",
     "_creating": "drops a null handle from the wrapper of KLU that its object owns",
     "gradient": "stores the gradient in its sample",
 }

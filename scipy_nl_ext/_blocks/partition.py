@@ -127,7 +127,8 @@ def partition_of(pattern: Matrix, square: bool) -> Partition | None:
     """The blocks, if they are many and small, and `square` if they must be."""
     rows, columns = pattern.shape
     stored = np.count_nonzero(pattern.diagonal()) if square else 0
-    if square and stored == pattern.nnz > rows / 2:
+    # A Jacobian that stores nothing may well be diagonal; a later one will show if it is not.
+    if square and stored == pattern.nnz and (stored > rows / 2 or stored == 0):
         return Partition(places := np.arange(rows), places, rows) if rows >= FEWEST_BLOCKS else None
     if square and stored > rows / 2:
         # Each equation goes with its own unknown, even where that derivative happens to be zero.

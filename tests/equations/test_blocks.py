@@ -153,3 +153,24 @@ def test_a_singular_start_gives_no_false_success():
     result = root(fun, np.zeros(800))
     assert result.converged.mean() > 0.99
     assert np.abs(result.fun[result.converged]).max() < 1e-5
+
+
+@pytest.mark.parametrize("spoiler", [np.nan, -1.0])
+def test_a_diagonal_jacobian_that_stores_nothing_at_the_start(spoiler):
+    squares = np.linspace(1, 2, 400)
+    squares[7] = spoiler
+    result = root(lambda x: x * x - squares, np.zeros(400), jac=lambda x: sparse.diags_array(2 * x))
+    assert np.flatnonzero(~result.converged).tolist() == [7]
+    assert np.allclose(np.delete(result.x**2 - squares, 7), 0)
+
+
+def test_a_coupled_jacobian_that_stores_nothing_at_the_start():
+    n = 400
+    mix = sparse.eye_array(n, format="csr") + 0.2 * sparse.eye_array(n, k=1)
+    result = root(
+        lambda x: (mix @ x) ** 3 - 1,
+        np.zeros(n),
+        jac=lambda x: sparse.diags_array(3 * (mix @ x) ** 2) @ mix,
+    )
+    assert result.method != "blocks"
+    assert_allclose(mix @ result.x, 1)

@@ -100,8 +100,11 @@ def _follow_up(
     linear, point, image = system.linear, trial.point, trial.image
     is_last = linear.iterative and system.workspace.has_jac
     if linear.iterative:
+        # A solve costs the same with an old matrix, so that serves only to save the calls of
+        # differences, or for a last step. It has changed by about twice the rate.
         rate, image = point.norm / old.norm, None
-        promising = has_entries(linear.matrix) and _beats_new_factors(system, point, rate)
+        saves = not is_last or 2 * rate < system.reduction_needed(point)
+        promising = saves and has_entries(linear.matrix) and _beats_new_factors(system, point, rate)
     else:
         rate = point.norm / old.norm if image is None else trial.contraction
         promising = _beats_new_factors(system, point, rate)
@@ -160,9 +163,7 @@ def _beats_new_factors(system: System, point: Point, rate: float) -> bool:
     """Whether steps at this rate would finish sooner than a new Jacobian and a few more steps."""
     workspace = system.workspace
     if system.linear.iterative:
-        # A solve costs the same with an old matrix, so that serves only to save the calls of
-        # differences, or for a last step. It has changed by about twice the rate.
-        return 2 * rate < system.reduction_needed(point) if workspace.has_jac else rate < 0.05
+        return rate < 0.05
     # Costs are in steps, of which a call of F is taken to be a third.
     refresh = system.linear.setup_cost + (1 if workspace.has_jac else workspace.jacobians.calls / 3)
     # New factors are worth more if they will serve later solves too.

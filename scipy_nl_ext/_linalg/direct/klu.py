@@ -53,10 +53,12 @@ class PipKlu(LinearSolver):
         # The block triangular form finds a diagonal, but spoils the symmetry of a saddle point.
         has_diagonal = matrix.diagonal().all()
         shuffled = not (has_diagonal or is_saddle_point(matrix, mirror_entries(matrix)))
-        self._native.common.btf = int(shuffled)
-        self._native.common.tol = _LEAST_PIVOT if has_diagonal else _USUAL_PIVOT
+        self._configure(int(shuffled), _LEAST_PIVOT if has_diagonal else _USUAL_PIVOT)
         with self._creating("symbolic"):
             self._native.analyze(matrix.shape[0], matrix.indptr, matrix.indices)
+
+    def _configure(self, block_triangular: int, least_pivot: float) -> None:
+        self._native.common.btf, self._native.common.tol = block_triangular, least_pivot
 
     @contextmanager
     def _creating(self, handle: str | None) -> Iterator[None]:
@@ -74,7 +76,7 @@ class PipKlu(LinearSolver):
         self._has_pivots = False
         if self._stale or self._native.common.tol == _USUAL_PIVOT:
             return self._stale
-        self._native.common.tol = _USUAL_PIVOT
+        self._configure(self._native.common.btf, _USUAL_PIVOT)
         return True
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
