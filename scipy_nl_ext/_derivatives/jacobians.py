@@ -42,7 +42,7 @@ class Jacobians:
         if self._latest is None or matrix is not self._latest[2] or not matrix.data.all():
             return None
         x, sample = self._x, self._x[:: 6 * (self._x.size // 6000) + 1]
-        if 2 * np.unique(sample).size > sample.size:
+        if 2 * np.unique(sample, return_counts=True)[1].max() < sample.size:
             return None
         with suppress(Stop, *USUAL_DOMAIN_ERRORS):
             nudge = 1e-6 * np.abs(irregular(x.size)) * np.where(x == 0, 1.0, x)

@@ -137,7 +137,8 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
     rival = min(direct, 3 * _MULTIGRID_COST) if elliptic and has_pyamg else direct
     # Without multigrid, the steps number about three diameters, at three products each.
     simple = 9 * graph.diameter
-    if simple < rival:
+    # BiCGSTAB takes half as many products again as CG does.
+    if simple < rival and (1.5 * simple < direct or structure.is_symmetric):
         smoother = GAUSS_SEIDEL if has_pyamg and not graph.red_black else JACOBI
         yield _reduced(structure, within(rival, smoother))
     lines = line_order(structure.matrix, structure.diagonal) if elliptic else None
