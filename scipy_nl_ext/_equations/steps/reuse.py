@@ -56,7 +56,7 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
     trusted, length, size = math.inf, 1.0, math.inf
     checkpoint: _Checkpoint | None = None
     while True:
-        last_length, last_size = length, size
+        last_length, last_size, lowest = length, size, system.best.norm
         try:
             step = step_at(point)
             size = norm(step)
@@ -90,31 +90,38 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
                 "minimum of |F|, or the Jacobian is nearly singular or wrong.",
                 "Try another start, and check jac (with check_jacobian) or jac_sparsity.",
             )
-        point = yield from _follow_up(system, point, step, trial)
+        point = yield from _follow_up(system, point, step, trial, lowest)
 
 
 def _follow_up(
-    system: System, old: Point, step: Vector, trial: Damped
+    system: System, old: Point, step: Vector, trial: Damped, lowest: float
 ) -> Generator[Point, None, Point]:
-    """The secant steps after a Newton step, if it was a whole one. Returns the last point."""
-    linear, point, image = system.linear, trial.point, trial.image
-    is_last = linear.iterative and system.workspace.has_jac
-    if linear.iterative:
-        # A solve costs the same with an old matrix, so that serves only to save the calls of
-        # differences, or for a last step. It has changed by about twice the rate.
-        rate, image = point.norm / old.norm, None
-        saves = not is_last or 2 * rate < system.reduction_needed(point)
-        promising = saves and has_entries(linear.matrix) and _beats_new_factors(system, point, rate)
-    else:
-        rate = point.norm / old.norm if image is None else trial.contraction
-        promising = _beats_new_factors(system, point, rate)
-    if not (promising and trial.length >= 1):
+    """The secant steps after a Newton step, if it was a whole one. Returns the last point.
+
+    `lowest` is the least norm of the residual before that step.
+    """
+    linear, point = system.linear, trial.point
+    image = None if linear.iterative else trial.image
+    # A long correction with next to no residual lies along a few soft modes, which as few updates
+    # will put right. Until then, only the residual shows the progress.
+    baseline = None if image is None or trial.passes else lowest
+    by_residual = point.norm / (baseline or old.norm)
+    rate = by_residual if image is None or baseline else trial.contraction
+    # An iteration costs the same with an old matrix, so that serves only to save the calls of
+    # differences, or for a last step. The matrix has changed by about twice the rate.
+    only_to_finish = linear.iterative and system.workspace.has_jac
+    saves = not only_to_finish or 2 * rate < system.reduction_needed(point)
+    is_reusable = has_entries(linear.matrix) or not linear.iterative
+    if not (
+        trial.length >= 1 and saves and is_reusable and _beats_new_factors(system, point, rate)
+    ):
         return point
-    inverse = _new_inverse(system, last_forcing(system, point) if is_last else 1e-3)
+    inverse = _new_inverse(system, last_forcing(system, point) if only_to_finish else 1e-3)
     following = inverse.next_step(old, step, point, image)
     if following is None:
         return point
-    return (yield from _secant_steps(system, inverse, point, following, system.space.norm(step)))
+    size = system.space.norm(step)
+    return (yield from _secant_steps(system, inverse, point, following, size, baseline))
 
 
 def _new_inverse(system: System, rtol: float = 1e-3) -> SecantInverse:
@@ -130,14 +137,23 @@ def _needs_no_test(system: System, point: Point, trial: Point) -> bool:
 
 
 def _secant_steps(
-    system: System, inverse: SecantInverse, point: Point, step: Vector, last: float
+    system: System,
+    inverse: SecantInverse,
+    point: Point,
+    step: Vector,
+    last: float,
+    baseline: float | None = None,
 ) -> Generator[Point, None, Point]:
-    """Broyden steps from `step` on, which follows one of size `last`. Returns the last point."""
+    """Broyden steps from `step` on, which follows one of size `last`. Returns the last point.
+
+    Progress is the fall in the steps' size, or that of the residual from a `baseline`.
+    """
     norm, first = system.space.norm, last
     size = norm(step)
     while len(inverse) <= _MEMORY:
         # Secant steps gain unevenly, so the forecast rests on all of them.
-        mean_rate = (size / first) ** (1 / max(len(inverse), 1))
+        fall = point.norm / baseline if baseline else size / first
+        mean_rate = fall ** (1 / max(len(inverse), 1))
         if not (size < last and _beats_new_factors(system, point, mean_rate)):
             break
         trial = system.at(point.x + step)

@@ -122,9 +122,10 @@ def _for_operator(operator: Matrix) -> Preconditioner:
 def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[LinearSolver]:
     """Each iteration that may be cheaper than the next solver, whose cost is its budget."""
 
-    def within(cost: float, preconditioner: Preconditioner) -> Krylov:
+    def within(cost: float, preconditioner: Preconditioner, plateau: float = 0) -> Krylov:
         step = preconditioner.cost + 1 + 8 * structure.size / structure.matrix.nnz
-        return Krylov(preconditioner, steps_per_digit=cost / (DIGITS * step), has_fallback=True)
+        rate = cost / (DIGITS * step)
+        return Krylov(preconditioner, steps_per_digit=rate, has_fallback=True, plateau=plateau)
 
     if structure.dominance < (0.3 if repeated else _DOMINANT):
         # A dominant diagonal bounds the condition number, whatever the size.
@@ -134,21 +135,29 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
         return
     direct, has_pyamg = direct_cost(structure, repeated), optional_module("pyamg") is not None
     elliptic = direct > _MULTIGRID_COST and structure.like_laplacian
-    rival = min(direct, 3 * _MULTIGRID_COST) if elliptic and has_pyamg else direct
-    # Without multigrid, the steps number about three diameters, at three products each.
-    simple = 9 * graph.diameter
-    # BiCGSTAB takes half as many products again as CG does.
-    if simple < rival and (1.5 * simple < direct or structure.is_symmetric):
-        smoother = GAUSS_SEIDEL if has_pyamg and not graph.red_black else JACOBI
-        yield _reduced(structure, within(rival, smoother))
     lines = line_order(structure.matrix, structure.diagonal) if elliptic else None
     # The number of steps falls with the square root of the coupling between lines.
     if lines and graph.diameter * math.sqrt(lines[1]) < 30:
         yield Reordered(lines[0], within(direct, LINES))
-    if elliptic and has_pyamg:
+    multigrid = 3 * _MULTIGRID_COST if elliptic and has_pyamg else math.inf
+    # Without multigrid, the steps number about three diameters, at three products each.
+    simple = 9 * graph.diameter
+    # Red-black reduction halves the number of steps, and the cost of each.
+    saving = 2 if graph.red_black else 1
+    allowed = direct * saving**2
+    # BiCGSTAB takes half as many products again as CG does.
+    is_cheapest = simple < min(allowed, multigrid) and (
+        1.5 * simple < allowed or structure.is_symmetric
+    )
+    if is_cheapest:
+        smoother = GAUSS_SEIDEL if has_pyamg and not graph.red_black else JACOBI
+        # A smooth residual does not fall until the steps have reached the middle of the graph.
+        plateau = graph.diameter / (2 * saving) if smoother is JACOBI else 0
+        yield _reduced(structure, within(min(saving * direct, multigrid), smoother, plateau))
+    if multigrid < math.inf:
         yield _reduced(structure, within(direct, AMG))
-    if has_pyamg and rival <= simple < direct:
-        yield within(direct, GAUSS_SEIDEL)
+        if multigrid <= simple < direct:
+            yield within(direct, GAUSS_SEIDEL)
     if direct > _ILU_COST:
         yield within(direct, ILU)
 

@@ -26,9 +26,9 @@ def conjugate_gradients(
         length = energy / space.dot(direction, image)
         if not math.isfinite(length):
             return solution
-        solution += length * direction
         image *= length
         residual -= image
+        solution += np.multiply(direction, length, out=image)
         if done(space.norm(residual)):
             return solution
         smoothed = precondition(residual)

@@ -20,10 +20,11 @@ DIGITS = 10
 class _Progress:
     """Ends an iteration when it has converged, or plainly will not within its budget."""
 
-    def __init__(self, rtol: float, budget: float, has_fallback: bool) -> None:
+    def __init__(self, rtol: float, budget: float, patience: float) -> None:
         self.rtol = rtol
         self.budget = budget
-        self.has_fallback = has_fallback
+        #: The products before its rate is judged.
+        self.patience = patience
         self.products = 0
         self.least = 1.0
 
@@ -34,7 +35,7 @@ class _Progress:
             return True
         # Krylov methods speed up as they go, so the early rate is judged leniently.
         spent = self.products / self.budget
-        return self.has_fallback and spent > 0.25 and self.least > self.rtol ** (spent**2 / 2)
+        return self.products > self.patience and self.least > self.rtol ** (spent**2 / 2)
 
 
 def products_per_digit(products: int, residual: float) -> float:
@@ -60,6 +61,8 @@ class Krylov(LinearSolver):
         In place of `budget`: the products that it may spend on a digit, on average over its solves.
     has_fallback : bool
         Whether another solver can take over, so that slow convergence is reason to give up.
+    plateau : float
+        The products that may pass before the residual of a good iteration begins to fall.
     """
 
     iterative = any_pattern = True
@@ -72,6 +75,7 @@ class Krylov(LinearSolver):
         *,
         steps_per_digit: float | None = None,
         has_fallback: bool = False,
+        plateau: float = 0,
         space: Space = SERIAL,
     ) -> None:
         self._preconditioner = preconditioner
@@ -79,7 +83,7 @@ class Krylov(LinearSolver):
         self._budget, self._steps_per_digit = budget, steps_per_digit
         #: The part of earlier budgets that was not used, in digits.
         self._credit = 1.0
-        self._has_fallback = has_fallback
+        self._has_fallback, self._plateau = has_fallback, plateau
         self._space = space
         self._inverse: VectorMap | None = None
         self._fresh_rate = math.inf
@@ -137,7 +141,10 @@ class Krylov(LinearSolver):
         budget, rate = self._budget, self._steps_per_digit
         if rate is not None:
             budget = rate * (self._credit - math.log10(rtol))
-        progress = _Progress(rtol, budget, self._has_fallback or self._lagged)
+        may_give_up = self._has_fallback or self._lagged
+        progress = _Progress(
+            rtol, budget, max(budget / 4, self._plateau) if may_give_up else budget
+        )
         iterate = ITERATIONS[self._iteration]
         solution = iterate(self._matrix.dot, self._inverse, rhs, progress, self._space)
         if rate is not None and progress.least <= rtol:
