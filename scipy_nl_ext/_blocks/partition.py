@@ -151,16 +151,15 @@ def partition_of(pattern: Matrix, square: bool) -> Partition | None:
 
 def _reaches_far(pattern: Matrix) -> bool:
     """Whether the block of the middle unknown is large, which a few rows are enough to show."""
-    waiting = [pattern.shape[0] // 2]
-    seen = set(waiting)
-    while waiting and len(seen) <= _LARGEST_BLOCK:
-        row = waiting.pop()
-        fresh = (
-            set(pattern.indices[pattern.indptr[row] : pattern.indptr[row + 1]][:64].tolist()) - seen
-        )
-        seen |= fresh
-        waiting += fresh
-    return len(seen) > _LARGEST_BLOCK
+    starts, columns = memoryview(pattern.indptr), memoryview(pattern.indices)
+    reached = [pattern.shape[0] // 2]
+    for row in reached:
+        for column in columns[starts[row] : starts[row + 1]]:
+            if column not in reached:
+                reached.append(column)
+                if len(reached) > _LARGEST_BLOCK:
+                    return True
+    return False
 
 
 def seems_to_have_blocks(residual: Residual, x: Vector, f: Vector) -> bool:

@@ -121,3 +121,8 @@ def irregular(size: int, which: int = 0) -> Vector:
     """One of four fixed vectors whose entries have random signs and magnitudes from 1/2 to 1."""
     row = _noise_table()[which]
     return row[:size] if size <= row.size else np.resize(row, size)
+
+
+def sample_of(values: Vector) -> Vector:
+    """Up to 6000 entries, at a stride that meets every field of an interleaved system."""
+    return values[:: 6 * (values.size // 6000) + 1]

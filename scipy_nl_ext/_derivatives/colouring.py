@@ -49,6 +49,7 @@ def colour_period(diagonals: Vector, longest_row: int) -> int | None:
 
 def _greedy_colours(pattern: Matrix) -> Vector:
     """Each column in turn takes the first colour that its rows lack. Sets of colours are bits."""
+    pattern = _distinct_rows(pattern)
     columns = pattern.tocsc()
     starts, all_rows = columns.indptr.tolist(), memoryview(columns.indices)
     used = [0] * pattern.shape[0]
@@ -63,6 +64,15 @@ def _greedy_colours(pattern: Matrix) -> Vector:
             used[row] |= free
         colours.append(free.bit_length() - 1)
     return np.array(colours)
+
+
+def _distinct_rows(pattern: Matrix) -> Matrix:
+    """`pattern` without the rows that repeat the one before, as the components of a vector do."""
+    lengths = np.diff(pattern.indptr)
+    above = np.arange(pattern.nnz) - lengths.repeat(lengths)
+    changes = with_data(pattern, pattern.indices != pattern.indices.take(above, mode="clip"))
+    is_new = changes @ np.ones(pattern.shape[1], bool) | (np.diff(lengths, prepend=0) != 0)
+    return pattern if is_new.all() else pattern[np.flatnonzero(is_new)]
 
 
 def members(labels: Vector, count: int) -> list[Vector]:

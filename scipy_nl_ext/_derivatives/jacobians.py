@@ -9,7 +9,7 @@ from scipy import sparse
 from .._core.domain import USUAL_DOMAIN_ERRORS
 from .._core.points import Point
 from .._core.residual import Residual
-from .._core.space import irregular
+from .._core.space import irregular, sample_of
 from .._core.stop import Stop
 from .._core.types import Matrix, Vector
 from .given import JacobianSource
@@ -41,7 +41,7 @@ class Jacobians:
         # A matrix that stores zeros has a fixed pattern.
         if self._latest is None or matrix is not self._latest[2] or not matrix.data.all():
             return None
-        x, sample = self._x, self._x[:: 6 * (self._x.size // 6000) + 1]
+        x, sample = self._x, sample_of(self._x)
         if 2 * np.unique(sample, return_counts=True)[1].max() < sample.size:
             return None
         with suppress(Stop, *USUAL_DOMAIN_ERRORS):

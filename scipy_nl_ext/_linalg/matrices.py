@@ -1,5 +1,6 @@
 """The three forms of matrix that the solvers use, and the few operations they need of them."""
 
+import copy
 import math
 from typing import Any
 
@@ -93,8 +94,9 @@ def canonical(matrix: Any) -> Matrix:
 
 def with_data(pattern: Matrix, data: Vector) -> Matrix:
     """A matrix with the entries of a canonical `pattern` and new values."""
-    matrix = sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
-    matrix.has_canonical_format = True
+    # The constructor's checks take longer than a product with a small matrix.
+    matrix = copy.copy(pattern)
+    matrix.data, matrix.has_canonical_format = data, True
     return matrix
 
 
@@ -136,9 +138,7 @@ def same_pattern(a: Matrix, b: Matrix) -> bool:
 
 def _same_indices(a: Matrix, b: Matrix) -> bool:
     pairs = (a.indptr, b.indptr), (a.indices, b.indices)
-    return all(
-        u.__array_interface__ == v.__array_interface__ or np.array_equal(u, v) for u, v in pairs
-    )
+    return all(u is v or (u.shape == v.shape and (u == v).all()) for u, v in pairs)
 
 
 def is_finite(matrix: Matrix) -> bool:

@@ -31,19 +31,25 @@ class Submatrix:
     def __init__(self, part: Matrix, sort: bool = True) -> None:
         if sort:
             part.sort_indices()
-        self._pattern, self._entries = part, part.data.astype(np.intp)
+        self._entries = with_data(part, part.data.astype(np.intp))
 
     def of(self, matrix: Matrix) -> Matrix:
         """That part of `matrix`."""
-        return with_data(self._pattern, matrix.data.take(self._entries))
+        return with_data(self._entries, matrix.data.take(self._entries.data))
 
 
 def permuted(pattern: Matrix, order: Vector) -> Submatrix:
     """The layout of ``pattern[order][:, order]``."""
-    rows, places = numbered(pattern)[order], inverse_order(order)
+    rows, places = numbered(pattern)[order], inverse_order(order.astype(pattern.indices.dtype))
     return Submatrix(
         sparse.csr_array((rows.data, places.take(rows.indices), rows.indptr), rows.shape)
     )
+
+
+def offsets_in_order(pattern: Matrix, order: Vector) -> Vector:
+    """How far each entry would lie to the right of the diagonal in ``pattern[order][:, order]``."""
+    places = inverse_order(order)
+    return places.take(pattern.indices) - places.repeat(np.diff(pattern.indptr))
 
 
 def inverse_order(order: Vector) -> Vector:

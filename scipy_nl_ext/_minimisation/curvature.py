@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._core.points import Sample
+from .._core.space import irregular
 from .._core.types import Matrix, Vector
 from .._linalg.iterative.iterations import conjugate_gradients
 from .problem import Objective
@@ -19,6 +20,8 @@ from .problem import Objective
 _LONGEST_STEP = 100
 # A variable is given at least this share of the largest size, both measured by their curvatures.
 _LEAST_SHARE = 1e-3
+# With fewer variables, the calls that look for a band are too large a share of those it may save.
+_FEWEST_FOR_BAND = 20
 
 
 class Distance(NamedTuple):
@@ -97,10 +100,36 @@ def measured_curvature(objective: Objective, point: Sample, x0: Vector) -> Curva
         hessian, accuracy = differences.quadratic(point)[1], 10 * math.sqrt(precision)
     else:
         steps = objective.inward(point.x, math.sqrt(precision) * sizes)
-        changes = [objective.gradient_at(x) - point.g for x in point.x + np.diag(steps)]
-        hessian = np.array(changes) / np.where(steps == 0, math.inf, steps)[:, None]
+        hessian = _gradient_differences(objective, point, steps)
         hessian, accuracy = (hessian + hessian.T) / 2, 0.01 * math.sqrt(precision)
     return Curvature(point, hessian, sizes, accuracy) if np.isfinite(hessian).all() else None
+
+
+def _gradient_differences(objective: Objective, point: Sample, steps: Vector) -> Matrix:
+    """The transposed Jacobian of the gradient. A band takes one call for each of its diagonals.
+
+    The middle variable suggests the width of the band, and one more difference checks it.
+    """
+    size, places = steps.size, np.arange(steps.size)
+
+    def change(weights: Vector) -> Vector:
+        return objective.gradient_at(point.x + weights * steps) - point.g
+
+    def within(width: int) -> Matrix:
+        colours = places % (2 * width + 1)
+        changes = np.array([change(colours == colour) for colour in range(colours.max() + 1)])
+        slopes = changes[colours] / np.where(steps == 0, math.inf, steps)[:, None]
+        return slopes if width == size else np.tril(np.triu(slopes, -width), width)
+
+    if size >= _FEWEST_FOR_BAND:
+        width = int(np.abs(np.flatnonzero(change(places == size // 2)) - size // 2).max(initial=0))
+        if 8 * width < size:
+            band, weights = within(width), np.abs(irregular(size))
+            error = np.abs(change(weights) - (weights * steps) @ band)
+            allowed = 30 * math.sqrt(objective.residual.precision) * np.abs(steps) @ np.abs(band)
+            if (error <= allowed).all():
+                return band
+    return within(size)
 
 
 def typical_sizes(x: Vector, x0: Vector) -> Vector:

@@ -11,6 +11,7 @@ from .._core.memory import check_dense_fits
 from .._core.points import Sample
 from .._core.space import SERIAL
 from .._core.types import Vector
+from .._linalg.updated import UpdatedMatrix
 from .._minimisation.method import minimiser
 from .._minimisation.problem import Objective
 from .._minimisation.steps.descent import Directions, Run, descend
@@ -125,26 +126,27 @@ class _InverseHessian(Directions):
         r: float = 0.0,
     ) -> None:
         check_dense_fits((size, size), "Use method='lbfgs'.")
-        self._matrix = np.eye(size) if first is None else finite_array(first, "hess_inv0")
-        if self._matrix.shape != (size, size):
-            raise ValueError(f"hess_inv0 has shape {self._matrix.shape}, expected {(size, size)}.")
-        if first is not None and lapack.dpotrf(self._matrix, lower=True)[1]:
+        matrix = np.eye(size) if first is None else finite_array(first, "hess_inv0")
+        if matrix.shape != (size, size):
+            raise ValueError(f"hess_inv0 has shape {matrix.shape}, expected {(size, size)}.")
+        if first is not None and lapack.dpotrf(matrix, lower=True)[1]:
             raise ValueError("'hess_inv0' matrix isn't positive definite.")
+        self._matrix, self._size = UpdatedMatrix(matrix), size
         self._update, self._c, self._r = update, c, r
         #: Whether the matrix holds any curvature, so that a unit step is a good first trial.
         self.informed = first is not None
         self.self_scaling = self_scaling
 
     def fields(self) -> dict[str, Any]:
-        return {"hess_inv": self._matrix}
+        return {"hess_inv": self._matrix.entries()}
 
     def propose(self, point: Sample) -> tuple[Vector, float] | None:
         if not self.informed:
             return None
         direction = -(self._matrix @ point.free_gradient)
-        if (held := point.free_gradient != point.g).any():
+        if point.box is not None and (held := point.free_gradient != point.g).any():
             # The inverse of a block of the Hessian is a Schur complement of the inverse.
-            columns = self._matrix[:, held]
+            columns = self._matrix.entries()[:, held]
             direction -= columns @ lapack.dgesv(columns[held], direction[held])[2]
             direction[held] = 0
         # Only SR1 can be indefinite; the opposite way is then downhill.
@@ -156,22 +158,25 @@ class _InverseHessian(Directions):
             y += max(self._c - (y @ s) / (s @ s), 0) * s
         elif self._update == "zhang-zhou":
             y += zhang_zhou_shift(SERIAL.norm(old.g), y @ s, s @ s, self._c, self._r) * s
-        if self.self_scaling and 0 < s @ y < math.inf:
-            ratio = (s @ y) / (y @ matrix @ y)
+        curvature, image = s.dot(y), matrix @ y
+        expected = y.dot(image)
+        if self.self_scaling and 0 < curvature < math.inf:
+            ratio = curvature / expected
             # BFGS soon corrects an H that is too large, but not one that is too small.
-            matrix *= min(max(ratio, 1.0), 10.0) if self.informed else ratio
-        curvature, image = s @ y, matrix @ y
-        if not (math.isfinite(curvature * (y @ image)) and curvature):
+            if (factor := min(max(ratio, 1.0), 10.0) if self.informed else ratio) != 1:
+                matrix.multiply(factor)
+                image, expected = factor * image, factor * expected
+        if not (math.isfinite(curvature * expected) and curvature):
             return
         if self._update == "sr1":
             self._learn_rank_one(old, s, y, s - image)
         elif curvature < 0:
             return
         elif self._update == "dfp":
-            matrix += np.outer(s, s / curvature) - np.outer(image, image / (y @ image))
+            matrix.add((s, s / curvature), (image, image / -expected))
         else:
-            partner = ((1 + (y @ image) / curvature) / 2 * s - image) / curvature
-            matrix += np.column_stack((s, partner)) @ np.array((partner, s))
+            partner = ((1 + expected / curvature) / 2 * s - image) / curvature
+            matrix.add((s, partner), (partner, s))
         self.informed = True
 
     def _learn_rank_one(self, old: Sample, s: Vector, y: Vector, inverse_miss: Vector) -> None:
@@ -182,7 +187,7 @@ class _InverseHessian(Directions):
         bounded = abs(miss @ s) >= 1e-8 * norm(s) * norm(miss)
         inverse_bounded = abs(divisor) > 1e-12 * norm(y) * norm(inverse_miss)
         if bounded and inverse_bounded:
-            self._matrix += np.outer(inverse_miss, inverse_miss / divisor)
+            self._matrix.add((inverse_miss, inverse_miss / divisor))
 
     def forget(self) -> None:
-        self._matrix, self.informed = np.eye(len(self._matrix)), False
+        self._matrix, self.informed = UpdatedMatrix(np.eye(self._size)), False

@@ -1,5 +1,8 @@
 """Analyses and Jacobians that the default method does without."""
 
+import sys
+from itertools import chain
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,7 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from scipy_nl_ext import problems, root
-from scipy_nl_ext._linalg.choice import plans
+from scipy_nl_ext._linalg.choice import factorisations, plans
+from scipy_nl_ext._linalg.matrices import canonical
 from scipy_nl_ext.problems._stencils import laplacian
 
 SIDE = 125
@@ -110,3 +114,35 @@ def test_the_last_step_takes_no_solve_to_test_it():
     result = root(problem.fun, problem.x0, jac=problem.jac, options={"linear_solver": factorise})
     assert result.success
     assert len(solves) == result.nit + result.njev - 1
+
+
+def test_a_soft_mode_takes_secant_steps_and_no_second_jacobian():
+    """The first correction is as long as the step, but nearly all of the residual is gone."""
+    size = 400
+    modes = np.linalg.qr(np.random.default_rng(0).normal(size=(size, size)))[0]
+    stiffness, exact = np.r_[1e-3, np.ones(size - 1)], np.r_[0.6, np.full(size - 1, 0.01)]
+
+    def fun(x):
+        amplitudes = x @ modes
+        return modes @ (stiffness * (amplitudes + amplitudes**2 - exact - exact**2))
+
+    def jac(x):
+        return modes * stiffness * (1 + 2 * x @ modes) @ modes.T
+
+    result = root(fun, np.zeros(size), jac=jac)
+    assert_allclose(result.x @ modes, exact, rtol=1e-6)
+    assert result.njev == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "solver"), [("shuffled", "reduced cg+jacobi"), ("indefinite", "superlu")]
+)
+def test_without_extras_a_definite_mesh_is_iterated_on_and_waves_are_not(name, solver, monkeypatch):
+    for module in "pyamg", *chain(*factorisations._MODULES.values()):
+        monkeypatch.setitem(sys.modules, module, None)
+    matrix = canonical(problems.awkward(name, 250).jac(np.zeros(250**2)))
+    first = next(plans.automatic_plan(matrix))
+    first.setup(matrix)
+    rhs = np.ones(250**2)
+    assert np.linalg.norm(matrix @ first.solve(rhs, 0.02) - rhs) < 0.03 * np.linalg.norm(rhs)
+    assert first.name == solver

@@ -14,9 +14,11 @@ from scipy_nl_ext._linalg.choice.factorisations import direct_plan
 from scipy_nl_ext._linalg.choice.fallback import Fallback
 from scipy_nl_ext._linalg.choice.graph import Graph
 from scipy_nl_ext._linalg.choice.plans import automatic_plan, plan_for
+from scipy_nl_ext._linalg.choice.structure import Structure
 from scipy_nl_ext._linalg.iterative.multigrid import multigrid_cycle
-from scipy_nl_ext._linalg.matrices import canonical
+from scipy_nl_ext._linalg.matrices import canonical, with_data
 from scipy_nl_ext._linalg.submatrix import Submatrix, numbered, permuted
+from scipy_nl_ext._linalg.updated import UpdatedMatrix
 from scipy_nl_ext.problems._stencils import laplacian
 
 
@@ -108,3 +110,33 @@ def test_a_banded_hessian_that_is_indefinite_at_first_and_may_widen(far_coupling
     assert np.abs(jac(result.x)).max() <= 1e-8
     assert result.nit < 30
     assert (result.linear_solver == "banded") == (not far_coupling)
+
+
+@pytest.mark.parametrize("number", [1.5, 4.0, 10.0])
+def test_the_wave_number_is_measured_against_the_least_eigenvalue(number):
+    least = 8 * np.sin(np.pi / 2 / 101) ** 2
+    matrix = canonical(laplacian(100) - number**2 * least * sparse.eye_array(100**2))
+    assert Structure(matrix).wave_number == pytest.approx(number, rel=0.05)
+    assert Structure(-matrix).wave_number == pytest.approx(number, rel=0.05)
+
+
+def test_new_values_leave_the_pattern_as_it_was():
+    pattern = canonical(laplacian(5))
+    before = pattern.toarray()
+    assert_array_equal(with_data(pattern, 2 * pattern.data).toarray(), 2 * before)
+    assert_array_equal(pattern.toarray(), before)
+
+
+@given(seed=st.integers(0, 2**32), size=st.sampled_from([1, 7, 20, 300]))
+def test_delayed_updates_give_the_matrix_of_immediate_ones(seed, size):
+    rng = np.random.default_rng(seed)
+    expected = rng.normal(size=(size, size))
+    matrix = UpdatedMatrix(expected.copy())
+    for count in rng.integers(1, 3, 30):
+        factor, terms = rng.uniform(0.5, 2), rng.normal(size=(count, 2, size))
+        matrix.multiply(factor)
+        matrix.add(*terms)
+        expected = factor * expected + sum(np.outer(*term) for term in terms)
+        vector = rng.normal(size=size)
+        assert_allclose(matrix @ vector, expected @ vector, atol=1e-11 * np.abs(expected).max())
+    assert_allclose(matrix.entries(), expected, atol=1e-12 * np.abs(expected).max())

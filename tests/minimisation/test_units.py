@@ -86,3 +86,30 @@ def test_standard_errors_of_logistic_regressions(with_jac):
             np.diag(result.hess_inv) ** 0.5, np.diag(exact) ** 0.5, rtol=0.02, atol=0
         )
     assert close == 60
+
+
+def springs(size, width, far_coupling=0.0):
+    """A stiffness matrix with a band of that half width, and one spring between distant masses."""
+    distances = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
+    couplings = 1.0 * ((distances > 0) & (distances <= width))
+    couplings[3, size - 9] = couplings[size - 9, 3] = far_coupling
+    return np.diag(couplings.sum(axis=1) + 0.01) - couplings
+
+
+@pytest.mark.parametrize("width", [0, 1, 4])
+@pytest.mark.parametrize("far_coupling", [0.0, 1e-4, 1.0])
+@pytest.mark.parametrize("bounds", [None, [(-1e3, 1e3)] * 150])
+def test_a_banded_hessian_takes_few_calls_and_a_far_entry_is_not_missed(
+    width, far_coupling, bounds
+):
+    matrix, load, counts, calls = springs(150, width, far_coupling), np.sin(np.arange(150)), [], []
+
+    def fun(x):
+        calls.append(x)
+        return x @ matrix @ x / 2 - load @ x, matrix @ x - load
+
+    call = {"jac": True, "bounds": bounds, "options": {"gtol": 1e-6}}
+    result = minimize(fun, np.zeros(150), callback=lambda x: counts.append(len(calls)), **call)
+    inverse = result.hess_inv.todense() if bounds else result.hess_inv
+    assert_allclose(inverse @ matrix, np.eye(150), atol=1e-4)
+    assert (result.nfev - counts[-1] <= 2 * width + 3) == (far_coupling == 0)

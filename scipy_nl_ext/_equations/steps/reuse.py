@@ -20,6 +20,8 @@ from .secant import SecantInverse
 
 # Beyond this many updates, applying them costs more than the solve they improve.
 _MEMORY = 15
+# A secant step seldom gains more digits than this, so its solve needs no more.
+_SECANT_FORCING = 1e-3
 # Factors that cost no more than this many solves are not worth a solve to test each step.
 _CHEAP_FACTORS = 3
 # A full step is accepted provisionally if the next correction is at most this many times as long.
@@ -100,23 +102,24 @@ def _follow_up(
 
     `lowest` is the least norm of the residual before that step.
     """
-    linear, point = system.linear, trial.point
-    image = None if linear.iterative else trial.image
-    # A long correction with next to no residual lies along a few soft modes, which as few updates
-    # will put right. Until then, only the residual shows the progress.
-    baseline = None if image is None or trial.passes else lowest
-    by_residual = point.norm / (baseline or old.norm)
-    rate = by_residual if image is None or baseline else trial.contraction
-    # An iteration costs the same with an old matrix, so that serves only to save the calls of
-    # differences, or for a last step. The matrix has changed by about twice the rate.
-    only_to_finish = linear.iterative and system.workspace.has_jac
-    saves = not only_to_finish or 2 * rate < system.reduction_needed(point)
-    is_reusable = has_entries(linear.matrix) or not linear.iterative
-    if not (
-        trial.length >= 1 and saves and is_reusable and _beats_new_factors(system, point, rate)
-    ):
+    linear, point, image, baseline = system.linear, trial.point, trial.image, None
+    rate, rtol = point.norm / old.norm, _SECANT_FORCING
+    if linear.iterative:
+        # A solve costs the same with an old matrix, so that serves only to save the calls of
+        # differences, or for a last step. The matrix has changed by about twice the rate.
+        saves = not system.workspace.has_jac or 2 * rate < system.reduction_needed(point)
+        if not (saves and has_entries(linear.matrix)):
+            return point
+        image, rtol = None, last_forcing(system, point) if system.workspace.has_jac else rtol
+    elif image is not None and trial.passes:
+        rate = trial.contraction
+    elif image is not None:
+        # A long correction with next to no residual lies along a few soft modes, which as few
+        # updates put right. Until then, only the residual shows the progress.
+        rate, baseline = point.norm / lowest, lowest
+    if not (trial.length >= 1 and _beats_new_factors(system, point, rate)):
         return point
-    inverse = _new_inverse(system, last_forcing(system, point) if only_to_finish else 1e-3)
+    inverse = _new_inverse(system, rtol)
     following = inverse.next_step(old, step, point, image)
     if following is None:
         return point
@@ -124,7 +127,7 @@ def _follow_up(
     return (yield from _secant_steps(system, inverse, point, following, size, baseline))
 
 
-def _new_inverse(system: System, rtol: float = 1e-3) -> SecantInverse:
+def _new_inverse(system: System, rtol: float = _SECANT_FORCING) -> SecantInverse:
     return SecantInverse(partial(system.solve, rtol=rtol), system.space)
 
 

@@ -26,10 +26,12 @@ from .graph import Graph
 Cholesky = DenseCholesky | BandedCholesky | Cholmod | Pardiso | DiagonalLU
 _FACTORISATIONS: dict[str, Callable[[], Cholesky]] = {
     "dense": DenseCholesky,
+    "banded": BandedCholesky,
     "cholmod": Cholmod,
     "pardiso": lambda: Pardiso(definite=True),
     "superlu": DiagonalLU,
 }
+_OFFERED = ("dense", "cholmod", "pardiso", "superlu", "cg")
 # A factorisation with more operations than this for each entry loses to conjugate gradients.
 _COSTLY = 10_000
 # Each diagonal takes a pass over the matrix to gather, and ten of those cost a sparse analysis.
@@ -43,9 +45,7 @@ class DescentSolver:
     """
 
     def __init__(self, linear_solver: Any, preconditioner: Any, x: Callable[[], Vector]) -> None:
-        self._forced = linear_solver and choice(
-            linear_solver, "linear_solver", (*_FACTORISATIONS, "cg")
-        )
+        self._forced = linear_solver and choice(linear_solver, "linear_solver", _OFFERED)
         self._preconditioner = None
         if preconditioner is not None:
             self._preconditioner, self._forced = as_preconditioner(preconditioner, x), "cg"
@@ -95,7 +95,7 @@ class DescentSolver:
         if self.name != "dense":
             hessian = self._union(canonical(as_sparse(hessian)))
         if self._last is None or not same_pattern(hessian, self._last):
-            self._solver: Cholesky = _FACTORISATIONS.get(self.name, BandedCholesky)()
+            self._solver: Cholesky = _FACTORISATIONS[self.name]()
         self._last = hessian
         try:
             self._solver.setup(hessian)

@@ -69,7 +69,7 @@ def direct_plan(
         yield Bordered(matrix, graph.border, Fallback(direct_plan))
     if is_large:
         if installed("klu") and (
-            graph.like_network or (graph.has_light_factors and not graph.is_thin)
+            (graph.has_light_factors and not graph.is_thin) or graph.like_network
         ):
             yield any_klu(_MOST_FOR_KLU)
         if not graph.is_thin:

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 from ..._core.types import Matrix, Vector
 from ..direct.superlu import ON_DIAGONAL, superlu_factors
 from ..matrices import bandwidths, dense_lines, diagonal_matrix, entry_rows, with_data
-from ..submatrix import inverse_order, masked
+from ..submatrix import masked, offsets_in_order
 
 # Enough nodes for a mesh to show its fill, and few enough to factorise in milliseconds.
 _SAMPLE_SIZE = 1000
@@ -70,8 +70,7 @@ class Graph:
         """The reverse Cuthill-McKee order, and the band in that order."""
         graph = with_data(self.matrix, np.ones(self.nnz, np.int8))
         order = reverse_cuthill_mckee(graph)
-        places = inverse_order(order)
-        offsets = places.take(graph.indices) - places.repeat(np.diff(graph.indptr))
+        offsets = offsets_in_order(graph, order)
         return order, int(offsets.max()) - int(offsets.min()) + 1
 
     @property
@@ -139,6 +138,7 @@ class Graph:
         order = np.arange(self.size) if self.band < self.size / 8 else self._first_search
         outlying = order[order.size - 1 - np.argmax(connected[order[::-1]])]
         order, parents = breadth_first_order(self._sparse_part, outlying)
+        # The search may not reach every node, so this is no permutation.
         places = np.empty(self.size, int)
         places[order] = np.arange(order.size)
         # Children come in the order of their parents, so a level ends with the last one's children.

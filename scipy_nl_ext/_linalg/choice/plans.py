@@ -145,11 +145,7 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
     # Red-black reduction halves the number of steps, and the cost of each.
     saving = 2 if graph.red_black else 1
     allowed = direct * saving**2
-    # BiCGSTAB takes half as many products again as CG does.
-    is_cheapest = simple < min(allowed, multigrid) and (
-        1.5 * simple < allowed or structure.is_symmetric
-    )
-    if is_cheapest:
+    if simple < min(allowed, multigrid) and simple * _slowdown(structure) < allowed:
         smoother = GAUSS_SEIDEL if has_pyamg and not graph.red_black else JACOBI
         # A smooth residual does not fall until the steps have reached the middle of the graph.
         plateau = graph.diameter / (2 * saving) if smoother is JACOBI else 0
@@ -160,6 +156,13 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
             yield within(direct, GAUSS_SEIDEL)
     if direct > _ILU_COST:
         yield within(direct, ILU)
+
+
+def _slowdown(structure: Structure) -> float:
+    """The products that a simple iteration takes, over those of CG on a definite matrix."""
+    if not structure.is_symmetric:
+        return 1.5  # BiCGSTAB takes half as many again.
+    return max(structure.wave_number, 1.0) if structure.like_laplacian else 1.0
 
 
 def _reduced(structure: Structure, solver: LinearSolver) -> LinearSolver:

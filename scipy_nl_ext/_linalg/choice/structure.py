@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._core.space import sample_of
 from ..._core.types import Matrix, Vector
 from ..matrices import is_symmetric, row_sizes, same_pattern
 from ..transforms.rows import pinned_rows
@@ -53,6 +54,10 @@ class Structure:
         return row_sizes(self.matrix)
 
     @cached_property
+    def _row_sums(self) -> Vector:
+        return self.matrix @ np.ones(self.size)
+
+    @cached_property
     def has_pinned_rows(self) -> bool:
         """Whether some equations, but not all, fix one unknown each."""
         return 0 < np.count_nonzero(pinned_rows(self.diagonal, self._row_sizes)) < self.size
@@ -65,10 +70,19 @@ class Structure:
     @cached_property
     def like_laplacian(self) -> bool:
         """Whether multigrid should suit it."""
-        sums = self.matrix @ np.ones(self.size)
         return not self.graph.border.size and is_like_laplacian(
-            self.diagonal, sums, self._row_sizes
+            self.diagonal, self._row_sums, self._row_sizes
         )
+
+    @property
+    def wave_number(self) -> float:
+        """The wave number k of a Helmholtz operator over its mesh's least, at which it is singular.
+
+        On a square of m points a side, a row sums to ``-(kh)²/4`` of its diagonal entry, the least
+        ``kh`` is ``π√2/m``, and the diameter is 2m.
+        """
+        shift = _in_most_rows(-np.sign(self.diagonal) * self._row_sums, self.diagonal, 0.5)
+        return math.sqrt(max(shift, 0.0)) * self.graph.diameter / math.pi / math.sqrt(2)
 
     @cached_property
     def has_conservative_scaling(self) -> bool:
@@ -95,10 +109,8 @@ def is_like_laplacian(diagonal: Vector, sums: Vector, sizes: Vector) -> bool:
     )
 
 
-def _in_most_rows(sums: Vector, diagonal: Vector) -> float:
-    """A bound on ``sums / |diagonal|`` in all but the worst tenth of the rows."""
+def _in_most_rows(sums: Vector, diagonal: Vector, share: float = 0.9) -> float:
+    """A bound on ``sums / |diagonal|`` in that `share` of the rows."""
     if not diagonal.all():
         return math.inf
-    # An odd stride keeps all the fields of an interleaved system in the sample.
-    sample = slice(None, None, 6 * (sums.size // 6000) + 1)
-    return float(np.quantile(sums[sample] / np.abs(diagonal[sample]), 0.9))
+    return float(np.quantile(sample_of(sums) / np.abs(sample_of(diagonal)), share))

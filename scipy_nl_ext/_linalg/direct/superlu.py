@@ -18,7 +18,7 @@ from scipy.sparse.linalg import spilu
 from ..._core.types import Matrix, Vector
 from ..base import LinearSolver, sign_of_factors, singular
 from ..matrices import as_sparse, dense_lines, is_finite, row_sizes, scaled
-from ..submatrix import permuted
+from ..submatrix import inverse_order, permuted
 
 #: The settings for pivots on the diagonal, in an order that suits them.
 ON_DIAGONAL: dict[str, Any] = {
@@ -92,7 +92,7 @@ class DiagonalLU(LinearSolver):
             # The zeros of a dense matrix come and go, so no ordering can be kept.
             matrix, self._lu, self._order = as_sparse(matrix), None, None
         if self._lu is not None and self._order is None:
-            self._order = np.argsort(self._lu.perm_c)
+            self._order = inverse_order(self._lu.perm_c.astype(np.intp))
             self._permuted = permuted(matrix, self._order)
         self._lu = None
         if self._order is not None:
@@ -137,7 +137,7 @@ class PivotedLU(LinearSolver):
 
     def setup(self, matrix: Matrix) -> None:
         if self._lu is not None and self._order is None:
-            self._order = np.argsort(self._lu.perm_c)
+            self._order = inverse_order(self._lu.perm_c.astype(np.intp))
         self._order = self._order if sparse.issparse(matrix) else None
         matrix = as_sparse(matrix)
         sizes = row_sizes(matrix)

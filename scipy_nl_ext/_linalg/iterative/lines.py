@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from ..._core.types import Matrix, Vector, VectorMap
 from ..direct.banded import tridiagonal_factors
 from ..matrices import entry_rows
-from ..submatrix import inverse_order, masked
+from ..submatrix import masked, offsets_in_order
 from .preconditioners import Preconditioner
 
 _WEAK = 0.02
@@ -22,8 +22,7 @@ def line_order(matrix: Matrix, diagonal: Vector) -> tuple[Vector, float] | None:
     shares = np.abs(matrix.data / diagonal.repeat(np.diff(matrix.indptr)))
     chains = masked(matrix, shares > _WEAK)
     order = reverse_cuthill_mckee(chains)
-    places = inverse_order(order)
-    if np.abs(places.take(chains.indices) - places.repeat(np.diff(chains.indptr))).max() > 1:
+    if np.abs(offsets_in_order(chains, order)).max() > 1:
         return None
     return order, float(np.einsum("i,i", shares, shares <= _WEAK)) / diagonal.size
 

@@ -13,8 +13,8 @@ class Reordered(Rewritten):
 
     def __init__(self, order: Vector, inner: LinearSolver) -> None:
         super().__init__(inner)
-        self._order = order
-        self._forward, self._back = order.astype(np.intp), inverse_order(order).astype(np.intp)
+        self._order = order.astype(np.intp)
+        self._places = inverse_order(self._order)
         self._pattern: Matrix = None
 
     def setup(self, matrix: Matrix) -> None:
@@ -25,9 +25,9 @@ class Reordered(Rewritten):
         self._follow_inner()
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
-        solution = self._inner.solve(rhs.take(self._forward), rtol)
+        solution = self._inner.solve(rhs.take(self._order), rtol)
         self._follow_inner()
-        return solution.take(self._back)
+        return solution.take(self._places)
 
     def determinant_sign(self) -> int:
         return self._inner.determinant_sign()
