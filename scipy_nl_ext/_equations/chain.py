@@ -36,10 +36,10 @@ _CONVERGING = 0.01
 # The search ends when this many nonmonotone stages end at the residual of the first descent.
 _AGREEING = 3
 # With more entries than this in the Jacobian, that budget would take seconds or hours. The later
-# searches then share a number of factorisations, of which each may spend a quarter without halving
-# its residual. A solve by Newton's method takes the time of about three.
+# searches then share a number of factorisations, of which each may spend four times its usual share
+# without halving its residual. A solve by Newton's method takes the time of about three.
 _MANY_ENTRIES = 30_000
-_FACTORISATIONS = 48
+_FACTORISATIONS = 40
 
 
 @dataclass(frozen=True)
@@ -222,7 +222,7 @@ class ChainDriver(RootDriver):
             if iterate.norm < record / 2 or has_risen:
                 record, halved_at = iterate.norm, spent
             share, overrun = (
-                (stage.share, _CONVERGING) if self._factorised is None else (1 / 4, 1 / 8)
+                (stage.share, _CONVERGING) if self._factorised is None else (4 * stage.share, 1 / 8)
             )
             overrun *= self._is_far
             allowed = share if spent < _BUDGETS[self.settings.reach] else overrun

@@ -142,7 +142,8 @@ STAGES = (
         "df-sane", _climbing(df_sane.recipe.iterates, 400), _is_distributed_operator, climbs=True
     ),
     Stage("dense-newton", _NEWTON, _could_be_dense, equip=with_dense_differences),
-    Stage("local-ptc", _climbing(local_time_steps), _is_large_matrix, climbs=True),
+    # On the way through an ignition, the residual rises for some twenty Jacobians.
+    Stage("local-ptc", _climbing(local_time_steps), _is_large_matrix, climbs=True, share=0.15),
     Stage("undamped-newton", _climbing(_full_newton), _is_large_matrix, climbs=True),
     Stage("line-search-newton", _descending(newton.recipe.iterates), _is_large_matrix),
     Stage("lm", _descending(_plain_lm, 15), _has_transpose),
@@ -174,7 +175,7 @@ def auto(system: System, start: Point, *, factor: float = 100.0) -> Iterator[Poi
     A system of many small independent blocks is solved block by block instead, with a trust
     region and a verdict for each.
 
-    Without ``maxfev`` or ``maxiter``, they share about ``600 (n + 1)`` calls, or some fifty
+    Without ``maxfev`` or ``maxiter``, they share about ``600 (n + 1)`` calls, or some forty
     factorisations of a large Jacobian. The search ends sooner if they agree on a floor of the
     residual. ``tried`` in the result lists what ran, and ``method`` names the one that succeeded.
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 
 from scipy_nl_ext import problems, root
 
@@ -74,6 +74,38 @@ def test_a_large_system_with_no_solution_is_given_up_soon():
     assert not result.success
     assert result.njev < 60
     assert result.tried[:2] == ["newton", "local-ptc"]
+
+
+@pytest.mark.parametrize(
+    ("source", "slope"),
+    [
+        (
+            lambda u: 10 * np.exp(u / (1 + u / 5)),
+            lambda u: 10 * np.exp(u / (1 + u / 5)) / (1 + u / 5) ** 2,
+        ),
+        (lambda u: 70 - 40 * np.sin(u), lambda u: -40 * np.cos(u)),
+        (lambda u: 75 - 100 * u * (u - 1) * (u - 2.5), lambda u: -100 * (3 * u * u - 7 * u + 2.5)),
+    ],
+    ids=["ignition", "phase slip", "bistable"],
+)
+@pytest.mark.parametrize("linear_solver", [None, "superlu"])
+def test_a_root_beyond_a_fold_is_reached_as_the_dynamics_would(source, slope, linear_solver):
+    side = 90
+    mesh = problems.bratu(side, strength=0).jac(np.zeros(side**2)) * side**2
+    implicit, marched = (
+        splu(sparse.csc_array(mesh + 400 * sparse.eye_array(side**2))),
+        np.zeros(side**2),
+    )
+    for _ in range(1500):
+        marched = implicit.solve(400 * marched + source(marched))
+    result = root(
+        lambda u: mesh @ u - source(u),
+        np.zeros(side**2),
+        jac=lambda u: mesh - sparse.diags_array(slope(u)),
+        options={"linear_solver": linear_solver},
+    )
+    assert result.success
+    assert_allclose(result.x, marched, rtol=1e-5)
 
 
 def test_a_step_far_up_an_exponential_is_not_trusted():

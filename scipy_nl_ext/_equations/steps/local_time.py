@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..._core.points import Point, no_descent
-from ..._core.types import EPS, Matrix, Vector
+from ..._core.types import EPS, Vector
 from ..._linalg.base import LinearSolveFailed
 from ..._linalg.matrices import row_sizes, shifted
 from ..problem import System
@@ -26,26 +26,44 @@ def local_time_steps(system: System, point: Point) -> Iterator[Point]:
     D holds the size of each row, with the sign of its diagonal entry. So it is zero for a
     constraint, such as that of incompressible flow, which then holds at every step.
     """
-    rate = _FIRST_RATE
+    rate, refused = _FIRST_RATE, 0.0
     while True:
         jacobian = system.jacobian(point)
         masses = np.sign(jacobian.diagonal()) * row_sizes(jacobian)
-        trial, error = point, math.inf
-        while not error < 1:
-            if rate > _FASTEST_RATE:
-                raise no_descent(trial)
+        while True:
+            trial, error = point, math.inf
             with suppress(LinearSolveFailed):
-                trial, error = _euler_step(system, point, jacobian, rate * masses)
-            rate = max(rate * min(10.0, max(error / _TARGET_ERROR, 0.1)), EPS)
-        point = trial
+                system.factorise(shifted(jacobian, rate * masses))
+                trial, error = _euler_step(system, point, rate * masses)
+            wanted = max(rate * min(10.0, max(error / _TARGET_ERROR, 0.1)), EPS)
+            if error < 1:
+                break
+            if wanted > _FASTEST_RATE:
+                raise no_descent(trial)
+            rate, refused = wanted, rate
+        # A growing mode makes the matrix singular at its own rate, with no warning in the error
+        # before it. So a rate that was refused is approached by halves, and slowly forgotten.
+        least, refused = math.sqrt(refused * rate), refused / 2
+        point = _march(system, trial, rate * masses) if wanted < least else trial
+        rate = max(wanted, least)
         yield point
 
 
-def _euler_step(
-    system: System, point: Point, jacobian: Matrix, shift: Vector
-) -> tuple[Point, float]:
+def _march(system: System, point: Point, shift: Vector) -> Point:
+    """More steps on the same factors, while they are accurate and have cost less than new ones."""
+    for _ in range(int(system.linear.setup_cost / 2)):
+        try:
+            trial, error = _euler_step(system, point, shift)
+        except LinearSolveFailed:
+            break
+        point = trial if error < 1 else point
+        if not error < _TARGET_ERROR / 2:
+            break
+    return point
+
+
+def _euler_step(system: System, point: Point, shift: Vector) -> tuple[Point, float]:
     """The next point, and the correction that the implicit equation still needs, over the step."""
-    system.factorise(shifted(jacobian, shift))
     step = system.solve(-point.f, 1e-2)
     trial, size = system.at(point.x + step), system.space.norm(step)
     if trial.norm == math.inf or size == 0:
