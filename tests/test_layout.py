@@ -17,11 +17,11 @@ KINDS = ["_equations", "_fitting", "_minimisation"]
 
 #: The only functions that may set an attribute of an object that they were handed.
 MAY_WRITE = {
-    "publish": "gives a function its name and docstring",
-    "canonical": "narrows the indices of a matrix that its caller gives away",
-    "_configure": "sets the options of the wrapper of KLU that its object owns",
-    "_creating": "drops a null handle from the wrapper of KLU that its object owns",
-    "gradient": "stores the gradient in its sample",
+    "_core/publishing.py::publish": "gives a function its name and docstring",
+    "_linalg/matrices.py::canonical": "narrows the indices of a matrix that its caller gives away",
+    "_linalg/direct/klu.py::_configure": "sets the options of its own wrapper of KLU",
+    "_linalg/direct/klu.py::_creating": "drops a null handle from its own wrapper of KLU",
+    "_minimisation/problem.py::gradient": "stores the gradient in its sample",
 }
 
 
@@ -41,6 +41,14 @@ def test_imports_point_down(layer):
                 assert all(LAYERS.index(target) >= LAYERS.index(layer) for target in targets), path
 
 
+def test_the_package_imports_itself_by_relative_names_only():
+    """The test above would not see any other."""
+    for path, tree in modules():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert "scipy_nl_ext" not in ast.unparse(node), path
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_solve_has_the_same_parts(kind):
     parts = {"settings", "problem", "solve", "driver", "verdict", "result"}
@@ -51,18 +59,11 @@ def foreign_writes(function):
     """The attributes that it sets on its arguments, their aliases, or a part of its own object."""
     handed = {node.arg for node in ast.walk(function.args) if isinstance(node, ast.arg)} - {"self"}
     for node in ast.walk(function):
-        if isinstance(node, ast.Assign):
-            for target in node.targets:
-                parallel = isinstance(target, ast.Tuple) and isinstance(node.value, ast.Tuple)
-                pairs = (
-                    zip(target.elts, node.value.elts, strict=False)
-                    if parallel
-                    else [(target, node.value)]
-                )
-                for name, value in pairs:
-                    if isinstance(name, ast.Name) and owner(value) in (*handed, "self"):
-                        handed.add(name.id)
-        elif isinstance(node, ast.Attribute) and not isinstance(node.ctx, ast.Load):
+        for name, value in bindings(node):
+            if isinstance(name, ast.Name) and owner(value) in (*handed, "self"):
+                handed.add(name.id)
+    for node in ast.walk(function):
+        if isinstance(node, ast.Attribute) and not isinstance(node.ctx, ast.Load):
             if owner(node) in handed or not isinstance(node.value, ast.Name):
                 yield ast.unparse(node)
         elif isinstance(node, ast.Call) and ast.unparse(node.func) in (
@@ -72,8 +73,22 @@ def foreign_writes(function):
             yield ast.unparse(node)
 
 
+def bindings(node):
+    """The targets that a statement binds, each with where its value comes from."""
+    if isinstance(node, ast.AnnAssign | ast.NamedExpr):
+        yield node.target, node.value
+    elif isinstance(node, ast.For):
+        yield node.target, node.iter
+    elif isinstance(node, ast.Assign):
+        for target in node.targets:
+            if isinstance(target, ast.Tuple) and isinstance(node.value, ast.Tuple):
+                yield from zip(target.elts, node.value.elts, strict=False)
+            else:
+                yield target, node.value
+
+
 def owner(node):
-    while isinstance(node, ast.Attribute):
+    while isinstance(node, ast.Attribute | ast.Subscript):
         node = node.value
     return getattr(node, "id", None)
 
@@ -83,7 +98,8 @@ def test_nothing_writes_to_what_it_was_handed():
         f"{path.name}: {function.name} sets {written}"
         for path, tree in modules()
         for function in ast.walk(tree)
-        if isinstance(function, ast.FunctionDef) and function.name not in MAY_WRITE
+        if isinstance(function, ast.FunctionDef)
+        and f"{path.relative_to(PACKAGE).as_posix()}::{function.name}" not in MAY_WRITE
         for written in foreign_writes(function)
     ]
     assert writes == []
@@ -95,13 +111,17 @@ def test_nothing_writes_to_what_it_was_handed():
         ("system.nit += 1", True),
         ("self.system.driver.nit = 0", True),
         ("a, b = self.system, 1; a.nit = b", True),
+        ("a: object = system.workspace; a.nit = 0", True),
+        ("(a := system.workspace); a.nit = 0", True),
+        ("a = system[0]; a.nit = 0", True),
+        ("for point in system.points: point.norm = 0", True),
         ("setattr(system, 'nit', 0)", True),
         ("self.nit = system.nit", False),
         ("result = Result(); result.nit = 0", False),
     ],
 )
 def test_the_search_for_writes(line, found):
-    function = ast.parse(f"def f(self, system): {line}").body[0]
+    function = ast.parse(f"def f(self, system):\n {line}").body[0]
     assert bool(list(foreign_writes(function))) == found
 
 

@@ -25,5 +25,6 @@ def test_only_the_known_failures_fail(method):
             failures.add(name)
     # Long erratic paths turn on the last bit of a sum, which differs between machines.
     erratic = method.startswith("broyden") or method.endswith(("sane", "ttdfp", "ilm"))
+    assert method in KNOWN, "Add it to docs/make_robustness.py, and run that."
     surprises = failures.symmetric_difference(KNOWN[method])
     assert len(surprises) <= (3 if erratic else 1 if method != "auto" else 0), surprises
