@@ -307,6 +307,8 @@ class ChainDriver(RootDriver):
         failure = failure or Stop(Reason.STALLED, "The residual does not fall to zero.")
         further = "reach='far'" if self.settings.reach == "near" else "a maxfev of your own"
         advice = f"{failure.advice} With {further}, the search goes further."
+        if self._factorised is not None and "ptc" not in tried:
+            advice += " For the steady state of a process, try method='ptc'."
         return Stop(
             failure.reason,
             f"All of {len(tried)} methods failed. {failure.what}",

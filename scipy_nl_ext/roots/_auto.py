@@ -35,9 +35,11 @@ _LARGEST_LAST_RESORT = 10_000
 _RESTARTS = 100
 
 
-def _descending(method: Method, patience: int = 10) -> Method:
+def _descending(method: Method, patience: int = 10, window: int = 0) -> Method:
     """`method`, until `patience` steps have not removed a twentieth of the residual."""
-    return lambda system, point: while_improving(method(system, point), point.norm, patience, 0.05)
+    return lambda system, point: while_improving(
+        method(system, point), point.norm, patience, 0.05, window
+    )
 
 
 def _climbing(method: Method, patience: int = 40) -> Method:
@@ -130,7 +132,8 @@ def _is_not_large_matrix(system: System, point: Point) -> bool:
     return not _is_large_matrix(system, point)
 
 
-_NEWTON = _descending(reusing_factors, 30)
+# After a whole step into a contact, each Newton step releases one ring of nodes.
+_NEWTON = _descending(reusing_factors, 30, window=4)
 _CENTRAL = partial(with_dense_differences, central=True)
 
 STAGES = (

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import Recorded, run_python
 
 from scipy_nl_ext import Solver, curve_fit, fsolve, least_squares, minimize, patch_scipy, root
+from scipy_nl_ext._core.points import Point
+from scipy_nl_ext._equations.steps.progress import until_stalled, while_improving
 
 
 def with_a_far_root(x):
@@ -231,3 +233,9 @@ def test_patched_a_start_that_is_not_finite_gets_scipys_failure(call):
             patched = call(scipy.optimize)
     for ours, theirs in zip(patched, plain, strict=True):
         assert_array_equal(ours, theirs)
+
+
+@pytest.mark.parametrize(("rate", "window", "passed"), [(0.9, 0, 5), (0.9, 4, 60), (0.999, 4, 5)])
+def test_a_steady_descent_from_a_peak_is_not_cut_short(rate, window, passed):
+    iterates = (Point(None, None, 100 * rate**k) for k in range(60))
+    assert len(list(until_stalled(while_improving(iterates, 1.0, 5, 0.05, window)))) == passed

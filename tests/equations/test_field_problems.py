@@ -74,6 +74,7 @@ def test_a_large_system_with_no_solution_is_given_up_soon():
     assert not result.success
     assert result.njev < 60
     assert result.tried[:2] == ["newton", "local-ptc"]
+    assert "method='ptc'" in result.message
 
 
 @pytest.mark.parametrize(
@@ -106,6 +107,47 @@ def test_a_root_beyond_a_fold_is_reached_as_the_dynamics_would(source, slope, li
     )
     assert result.success
     assert_allclose(result.x, marched, rtol=1e-5)
+
+
+@pytest.mark.parametrize("penalty", [1e7, 1e12, 1e14])
+@pytest.mark.parametrize("linear_solver", [None, "superlu"])
+def test_a_stiff_contact_is_crossed_and_settled(penalty, linear_solver):
+    side = 60
+    mesh = problems.bratu(side, strength=0).jac(np.zeros(side**2)) * side**2
+    squares = (np.linspace(0, 1, side + 2)[1:-1] - 0.5) ** 2
+    floor = -0.1 - np.add.outer(squares, squares).ravel()
+
+    def fun(u):
+        return mesh @ u + 20 - penalty * np.maximum(floor - u, 0)
+
+    def jac(u):
+        return sparse.csr_array(mesh + sparse.diags_array(penalty * (floor > u)))
+
+    exact = np.zeros(side**2)
+    for _ in range(30):
+        exact -= spsolve(jac(exact), fun(exact))
+    result = root(fun, np.zeros(side**2), jac=jac, options={"linear_solver": linear_solver})
+    assert result.success
+    assert result.tried == ["newton"]
+    assert_allclose(result.x, exact, rtol=1e-7)
+
+
+def test_a_pellet_ignites_with_its_reactant_running_out():
+    side = 40
+    size, mesh = side**2, problems.bratu(side, strength=0).jac(np.zeros(side**2)) * (side + 1) ** 2
+
+    def fun(x):
+        left, heat = np.split(x, 2)
+        rate = 2.5 * left * np.exp(20 - 20 / heat)
+        return np.r_[mesh @ (left - 1) + rate, mesh @ (heat - 1) - 0.6 * rate]
+
+    pattern = sparse.kron(np.ones((2, 2)), sparse.eye_array(size)) + sparse.block_diag([mesh, mesh])
+    result = root(fun, np.ones(2 * size), options={"jac_sparsity": pattern})
+    left, heat = np.split(result.x, 2)
+    assert result.success
+    # Prater's relation holds at any root, and only the ignited one uses up the reactant.
+    assert_allclose(heat - 1, 0.6 * (1 - left), atol=1e-7)
+    assert left.min() < 0.01
 
 
 def test_a_step_far_up_an_exponential_is_not_trusted():

@@ -23,13 +23,14 @@ _TARGET_ERROR = 0.45
 def local_time_steps(system: System, point: Point) -> Iterator[Point]:
     """Linearised implicit Euler steps, ``(J + rate D) d = -F``, invariant to row scaling.
 
-    D holds the size of each row, with the sign of its diagonal entry. So it is zero for a
-    constraint, such as that of incompressible flow, which then holds at every step.
+    D holds the size of each row at the start, with the sign of its diagonal entry. So it is zero
+    for a constraint, such as that of incompressible flow, which then holds at every step. If D
+    followed the Jacobian, a reaction that ignites would slow or reverse its own equation's time.
     """
-    rate, refused = _FIRST_RATE, 0.0
+    rate, refused, jacobian = _FIRST_RATE, 0.0, system.jacobian(point)
+    masses = np.sign(jacobian.diagonal()) * row_sizes(jacobian)
     while True:
         jacobian = system.jacobian(point)
-        masses = np.sign(jacobian.diagonal()) * row_sizes(jacobian)
         while True:
             trial, error = point, math.inf
             with suppress(LinearSolveFailed):

@@ -1,8 +1,16 @@
 """The Newton step, exact or inexact."""
 
+import math
+
 from ..._core.points import Point
 from ..._core.types import Matrix, Vector
+from ..._linalg.matrices import is_operator
 from ..problem import System
+
+# Over this fraction of x, a smooth F is linear to half the digits.
+_SHORT = 1e-4
+# About as far as an iteration can go before its own rounding stops it.
+_ACCURATE = 1e-11
 
 
 class NewtonSteps:
@@ -15,12 +23,27 @@ class NewtonSteps:
         self._system = system
         self._last_norm: float | None = None
         self._forcing = 0.03
+        #: The norm of the residual when a step was last polished.
+        self._polished = math.inf
 
     def __call__(self, point: Point, matrix: Matrix | None = None) -> Vector:
         """The step at `point`, with its Jacobian or with `matrix` in place of it."""
         system = self._system
         system.factorise(system.jacobian(point) if matrix is None else matrix)
         return system.solve(-point.f, self._forcing_at(point))
+
+    def polished(self, point: Point, step: Vector, reached: Point) -> Point:
+        """`reached`, or the end of an accurate step if a short inexact one has not halved |F|.
+
+        Rounding in a few heavy equations, such as penalties, hides the others from an iteration.
+        """
+        system, norm = self._system, self._system.space.norm
+        stuck = system.linear.iterative and point.norm < min(2 * reached.norm, self._polished / 2)
+        if not stuck or is_operator(system.linear.matrix) or norm(step) > _SHORT * norm(point.x):
+            return reached
+        self._polished = point.norm
+        accurate = system.at(point.x + system.solve(-point.f, _ACCURATE))
+        return accurate if accurate.norm < 2 * reached.norm else reached
 
     def _forcing_at(self, point: Point) -> float:
         if self._last_norm is not None:
@@ -29,7 +52,9 @@ class NewtonSteps:
         self._last_norm = point.norm
         if not self._system.linear.iterative:
             return self._forcing
-        return max(self._forcing, last_forcing(self._system, point))
+        # After a rise, the step must be accurate enough to undo it.
+        to_undo = max(self._system.best.norm / (point.norm or 1.0), _ACCURATE)
+        return min(max(self._forcing, last_forcing(self._system, point)), to_undo)
 
 
 def last_forcing(system: System, point: Point) -> float:

@@ -1,5 +1,6 @@
 """Ending a method that has stagnated."""
 
+from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 
 from ..._core.points import Point
@@ -7,19 +8,21 @@ from ..._core.stop import Reason, Stop
 
 
 def while_improving(
-    iterates: Iterable[Point], record: float, patience: int, gain: float = 0.01
+    iterates: Iterable[Point], record: float, patience: int, gain: float = 0.01, window: int = 0
 ) -> Iterator[Point]:
     """Pass iterates on until `patience` of them in a row fail to remove the fraction `gain`.
 
-    `record` is the residual norm to beat.
+    `record` is the residual norm to beat. A descent from a peak may go on for as long as it
+    removes that fraction in every `window` of steps.
     """
-    waited = 0
+    waited, recent = 0, deque([record], maxlen=window + 1)
     for point in iterates:
         yield point
         waited += 1
+        recent.append(point.norm)
         if point.norm < (1 - gain) * record:
             record, waited = point.norm, 0
-        elif waited >= patience:
+        elif waited >= patience and not point.norm < (1 - gain) * recent[0]:
             raise Stop(
                 Reason.STALLED,
                 f"The residual fell by less than {gain:.0%} in {patience} iterations: x is near a "

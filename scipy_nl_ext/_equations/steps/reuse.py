@@ -11,7 +11,7 @@ from functools import partial
 
 from ..._core.points import Point, no_descent
 from ..._core.stop import Reason, Stop
-from ..._core.types import Vector
+from ..._core.types import EPS, Vector
 from ..._linalg.matrices import has_entries
 from ..problem import System
 from .natural import Damped, extrapolated, natural_search
@@ -33,6 +33,7 @@ _RECOVERY = 10
 # Either is undone unless Newton's steps are half as long within this many more Jacobians.
 _WATCHDOG_STEPS = 3
 # Steps that grow while they are damped this much, and ever more, lead to a singular Jacobian.
+# If they do not grow, they are creeping along kinks, which a whole step would cross.
 _HEAVY_DAMPING = 0.02
 
 
@@ -55,7 +56,7 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
     if system.workspace.repeated and linear.ready and has_entries(linear.matrix):
         inverse = _new_inverse(system)
         point = yield from _secant_steps(system, inverse, point, -inverse(point.f), math.inf)
-    trusted, length, size = math.inf, 1.0, math.inf
+    trusted, length, size, creeps = math.inf, 1.0, math.inf, False
     checkpoint: _Checkpoint | None = None
     while True:
         last_length, last_size, lowest = length, size, system.best.norm
@@ -69,7 +70,11 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
                 raise no_descent(point)
             needs_no_test = partial(_needs_no_test, system, point)
             first = min(1.0, 10 * length)
-            trial = natural_search(system, point, step, first, norm, needs_no_test, trusted)
+            whole = system.at(point.x + step) if creeps and trusted == math.inf else None
+            if whole and whole.norm < point.norm / EPS:
+                trial = Damped(whole, 1.0)
+            else:
+                trial = natural_search(system, point, step, first, norm, needs_no_test, trusted)
             if after_long_step and not _RECOVERY * trial.point.norm < point.norm:
                 raise no_descent(point)
         except Stop as stop:
@@ -79,13 +84,16 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
             point, checkpoint, length = checkpoint.point, None, 0.05
             continue
         trial = extrapolated(system, point, step, trial)
+        trial = trial._replace(point=step_at.polished(point, step, trial.point))
         if checkpoint:
             checkpoint = replace(checkpoint, is_long=False, waited=checkpoint.waited + 1)
         elif not trial.passes:
             checkpoint = _Checkpoint(point, size, trial.contraction > _TRUSTED_GROWTH)
         yield trial.point
         length = trial.length
-        if length < last_length < _HEAVY_DAMPING and size > 2 * last_size and not checkpoint:
+        is_blocked = length < last_length < _HEAVY_DAMPING and not checkpoint
+        creeps = is_blocked and size <= last_size
+        if is_blocked and size > 2 * last_size:
             raise Stop(
                 Reason.STALLED,
                 f"Newton's steps had to be cut to {length:.1g} of their length: x is near a local "
