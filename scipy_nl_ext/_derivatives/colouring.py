@@ -1,5 +1,6 @@
 """Groups of columns that share no row, so that one difference finds them all."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -49,30 +50,18 @@ def colour_period(diagonals: Vector, longest_row: int) -> int | None:
 
 def _greedy_colours(pattern: Matrix) -> Vector:
     """Each column in turn takes the first colour that its rows lack. Sets of colours are bits."""
-    pattern = _distinct_rows(pattern)
     columns = pattern.tocsc()
     starts, all_rows = columns.indptr.tolist(), memoryview(columns.indices)
-    used = [0] * pattern.shape[0]
-    colours = []
-    for column in range(pattern.shape[1]):
-        rows = all_rows[starts[column] : starts[column + 1]].tolist()
-        taken = 0
+    used, bits = [0] * pattern.shape[0], []
+    for start, end in pairwise(starts):
+        rows, taken = all_rows[start:end].tolist(), 0
         for row in rows:
             taken |= used[row]
         free = ~taken & (taken + 1)
         for row in rows:
             used[row] |= free
-        colours.append(free.bit_length() - 1)
-    return np.array(colours)
-
-
-def _distinct_rows(pattern: Matrix) -> Matrix:
-    """`pattern` without the rows that repeat the one before, as the components of a vector do."""
-    lengths = np.diff(pattern.indptr)
-    above = np.arange(pattern.nnz) - lengths.repeat(lengths)
-    changes = with_data(pattern, pattern.indices != pattern.indices.take(above, mode="clip"))
-    is_new = changes @ np.ones(pattern.shape[1], bool) | (np.diff(lengths, prepend=0) != 0)
-    return pattern if is_new.all() else pattern[np.flatnonzero(is_new)]
+        bits.append(free)
+    return np.fromiter(map(int.bit_length, bits), np.intp, len(bits)) - 1
 
 
 def members(labels: Vector, count: int) -> list[Vector]:

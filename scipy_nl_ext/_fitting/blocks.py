@@ -17,7 +17,6 @@ from .._core.points import Point
 from .._core.space import irregular
 from .._core.stop import Reason, Stop, calls_spent
 from .._core.types import Vector
-from .._derivatives.colouring import as_pattern
 from .descent import Outcome
 from .driver import FitDriver
 from .problem import Fit
@@ -43,8 +42,8 @@ def solve_in_blocks(fit: Fit, start: Point, settings: Settings) -> OptimizeResul
     finder = BlockFinder(square=False)
     # The solve of the whole fit will meet and report whatever stops this.
     with suppress(Stop):
-        if fit.scheme is not None and settings.jac_sparsity is not None:
-            finder.look_at(as_pattern(settings.jac_sparsity, fit.shape, "jac_sparsity"))
+        if fit.pattern is not None:
+            finder.look_at(fit.pattern)
         elif fit.scheme is not None and start.norm == math.inf:
             finder.look_at(detected_pattern(fit.residual, start))
         else:

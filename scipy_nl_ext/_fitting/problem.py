@@ -38,6 +38,8 @@ class Fit:
         self.is_small = size <= MOST_FOR_MINIMA
         #: How differences are taken; None if the Jacobian is given.
         self.scheme: DifferenceScheme | None = None
+        #: The user's pattern, if differences are taken on one.
+        self.pattern: Matrix | None = None
         self._source = self._first_source(jac, settings)
         self._straightens = False
         #: The relative error of the latest Jacobian's columns.
@@ -52,8 +54,8 @@ class Fit:
         central = choice(jac or "2-point", "jac", ("2-point", "3-point", "cs")) != "2-point"
         step, pattern = settings.diff_step, settings.jac_sparsity
         step = None if step is None else positive_vector(step, "diff_step", self.shape[1])
-        pattern = None if pattern is None else as_pattern(pattern, self.shape, "jac_sparsity")
-        return self._differences(central, step).source(pattern)
+        self.pattern = None if pattern is None else as_pattern(pattern, self.shape, "jac_sparsity")
+        return self._differences(central, step).source(self.pattern)
 
     def _differences(self, central: bool, step: Vector | None = None) -> Estimator:
         self.scheme = DifferenceScheme(

@@ -227,11 +227,17 @@ def as_sparse(matrix: Matrix) -> Matrix:
 
 
 def shifted(matrix: Matrix, shift: float | Vector) -> Matrix:
-    """``matrix + diag(shift)``, in the form of `matrix`."""
+    """``matrix + diag(shift)``, in the form of `matrix`, and in its pattern if that allows."""
     if is_operator(matrix):
         if has_entries(matrix):
             return matrix.shifted(shift)
         return Operator(matrix.shape, lambda v: matrix.matvec(v) + shift * v)
+    if sparse.issparse(matrix):
+        diagonal = np.flatnonzero(matrix.indices == entry_rows(matrix))
+        if diagonal.size == matrix.shape[0]:
+            data = matrix.data.copy()
+            data[diagonal] += shift
+            return with_data(matrix, data)
     total = matrix + diagonal_matrix(np.full(matrix.shape[0], shift))
     return canonical(total) if sparse.issparse(total) else total
 

@@ -56,13 +56,3 @@ def test_check_jacobian_names_the_wrong_and_the_missing_entry(form):
     assert_allclose(report.wrong[1][2:], (0, problem.jac(x)[500, 470]), rtol=1e-6)
     assert "J[17, 18]" in report.message
     assert not report.success
-
-
-@given(seed=st.integers(0, 2**32))
-def test_repeated_rows_leave_the_colours_unchanged(seed):
-    rng = np.random.default_rng(seed)
-    mask = rng.random((40, 200)) < 0.012
-    repeated = mask.repeat(rng.integers(1, 4, 40), axis=0)
-    once, again = (colour_columns(as_pattern(m, m.shape, "pattern")) for m in (mask, repeated))
-    assert once.tolist() == again.tolist()
-    assert all(len(set(again[row])) == row.sum() for row in mask)

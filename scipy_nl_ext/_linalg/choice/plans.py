@@ -145,7 +145,7 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
     # Red-black reduction halves the number of steps, and the cost of each.
     saving = 2 if graph.red_black else 1
     allowed = direct * saving**2
-    if simple < min(allowed, multigrid) and simple * _slowdown(structure) < allowed:
+    if simple < min(allowed, multigrid) and _is_slowed_less(structure, allowed / simple):
         smoother = GAUSS_SEIDEL if has_pyamg and not graph.red_black else JACOBI
         # A smooth residual does not fall until the steps have reached the middle of the graph.
         plateau = graph.diameter / (2 * saving) if smoother is JACOBI else 0
@@ -158,11 +158,11 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
         yield within(direct, ILU)
 
 
-def _slowdown(structure: Structure) -> float:
-    """The products that a simple iteration takes, over those of CG on a definite matrix."""
-    if not structure.is_symmetric:
-        return 1.5  # BiCGSTAB takes half as many again.
-    return max(structure.wave_number, 1.0) if structure.like_laplacian else 1.0
+def _is_slowed_less(structure: Structure, factor: float) -> bool:
+    """Whether a simple iteration takes under `factor` times the products of CG with no waves."""
+    waves = structure.wave_number if structure.like_laplacian else 1.0
+    # BiCGSTAB takes half as many again. The test of symmetry is left out if it would not matter.
+    return max(waves, 1.5) < factor or (waves if structure.is_symmetric else 1.5) < factor
 
 
 def _reduced(structure: Structure, solver: LinearSolver) -> LinearSolver:

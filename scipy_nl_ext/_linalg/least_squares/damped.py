@@ -25,6 +25,7 @@ from ..matrices import (
     is_operator,
     same_pattern,
     scaled,
+    shifted,
 )
 from .schur import Elimination, SchurComplement, find_blocks
 
@@ -144,7 +145,7 @@ class _NormalEquations:
         size = self._jacobian.shape[1]
         if damping != self._damping:
             shift = self._padded(np.full(size, max(damping, self._least_damping)))
-            self._linear.setup(canonical(self._normal + diagonal_matrix(shift)))
+            self._linear.setup(shifted(self._normal, shift))
             self._damping = damping
         jacobian, rhs = self._jacobian, -(self._jacobian.T @ f)
 

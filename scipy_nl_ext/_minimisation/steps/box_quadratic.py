@@ -14,7 +14,7 @@ from ..._core.space import SERIAL
 from ..._core.types import Matrix, Vector
 from ..._linalg.choice.definite import DescentSolver
 from ..._linalg.choice.factorisations import SMALL
-from ..._linalg.matrices import Operator, entry_rows, is_operator, scaled, shifted
+from ..._linalg.matrices import Operator, is_operator, scaled, shifted
 from ..._steps.relaxation import relaxed
 
 _GUESSES = 5
@@ -147,7 +147,4 @@ def _uncoupled(hessian: Matrix, held: Vector) -> Matrix:
         return Operator(hessian.shape, lambda v: rest @ v + held * v)
     diagonal = np.abs(hessian.diagonal())
     pivots = held * np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
-    if not sparse.issparse(hessian) or not diagonal.all():
-        return shifted(rest, pivots)
-    rest.data[rest.indices == entry_rows(rest)] += pivots
-    return rest
+    return shifted(rest, pivots)
