@@ -30,7 +30,6 @@ def local_time_steps(system: System, point: Point) -> Iterator[Point]:
     rate, refused, jacobian = _FIRST_RATE, 0.0, system.jacobian(point)
     masses = np.sign(jacobian.diagonal()) * row_sizes(jacobian)
     while True:
-        jacobian = system.jacobian(point)
         while True:
             trial, error = point, math.inf
             with suppress(LinearSolveFailed):
@@ -48,6 +47,7 @@ def local_time_steps(system: System, point: Point) -> Iterator[Point]:
         point = _march(system, trial, rate * masses) if wanted < least else trial
         rate = max(wanted, least)
         yield point
+        jacobian = system.jacobian(point)
 
 
 def _march(system: System, point: Point, shift: Vector) -> Point:

@@ -23,8 +23,8 @@ class NewtonSteps:
         self._system = system
         self._last_norm: float | None = None
         self._forcing = 0.03
-        #: The norm of the residual when a step was last polished.
-        self._polished = math.inf
+        #: The least norm of the residual where a step has begun, and that where one was polished.
+        self.lowest = self._polished = math.inf
 
     def __call__(self, point: Point, matrix: Matrix | None = None) -> Vector:
         """The step at `point`, with its Jacobian or with `matrix` in place of it."""
@@ -49,12 +49,14 @@ class NewtonSteps:
         if self._last_norm is not None:
             # A cap of a tenth makes their safeguard against a sudden fall unnecessary.
             self._forcing = min(0.9 * min(point.norm / self._last_norm, 1.0) ** 2, 0.1)
-        self._last_norm = point.norm
-        if not self._system.linear.iterative:
+        self._last_norm, self.lowest = point.norm, min(self.lowest, point.norm or math.inf)
+        linear = self._system.linear
+        if not linear.iterative:
             return self._forcing
-        # After a rise, the step must be accurate enough to undo it.
-        to_undo = max(self._system.best.norm / (point.norm or 1.0), _ACCURATE)
-        return min(max(self._forcing, last_forcing(self._system, point)), to_undo)
+        forcing = max(self._forcing, last_forcing(self._system, point))
+        # After a rise, the step must be accurate enough to undo it, which differences may not be.
+        to_undo = 1.0 if is_operator(linear.matrix) else self.lowest / (point.norm or 1.0)
+        return min(forcing, max(to_undo, _ACCURATE))
 
 
 def last_forcing(system: System, point: Point) -> float:

@@ -59,7 +59,7 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
     trusted, length, size, creeps = math.inf, 1.0, math.inf, False
     checkpoint: _Checkpoint | None = None
     while True:
-        last_length, last_size, lowest = length, size, system.best.norm
+        last_length, last_size = length, size
         try:
             step = step_at(point)
             size = norm(step)
@@ -100,7 +100,7 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
                 "minimum of |F|, or the Jacobian is nearly singular or wrong.",
                 "Try another start, and check jac (with check_jacobian) or jac_sparsity.",
             )
-        point = yield from _follow_up(system, point, step, trial, lowest)
+        point = yield from _follow_up(system, point, step, trial, step_at.lowest)
 
 
 def _follow_up(

@@ -145,7 +145,7 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
     # Red-black reduction halves the number of steps, and the cost of each.
     saving = 2 if graph.red_black else 1
     allowed = direct * saving**2
-    if simple < min(allowed, multigrid) and _is_slowed_less(structure, allowed / simple):
+    if simple < min(allowed, multigrid) and _costs_under(structure, allowed / simple):
         smoother = GAUSS_SEIDEL if has_pyamg and not graph.red_black else JACOBI
         # A smooth residual does not fall until the steps have reached the middle of the graph.
         plateau = graph.diameter / (2 * saving) if smoother is JACOBI else 0
@@ -158,10 +158,10 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
         yield within(direct, ILU)
 
 
-def _is_slowed_less(structure: Structure, factor: float) -> bool:
-    """Whether a simple iteration takes under `factor` times the products of CG with no waves."""
+def _costs_under(structure: Structure, factor: float) -> bool:
+    """Whether a simple iteration costs under `factor` times what CG does on a definite matrix."""
     waves = structure.wave_number if structure.like_laplacian else 1.0
-    # BiCGSTAB takes half as many again. The test of symmetry is left out if it would not matter.
+    # BiCGSTAB costs half as much again. Symmetry is tested only where it decides.
     return max(waves, 1.5) < factor or (waves if structure.is_symmetric else 1.5) < factor
 
 
