@@ -75,7 +75,7 @@ def test_the_choice_follows_the_matrix():
     assert solved_by(automatic_plan, band.jac(band.x0)) == "banded"
     assert solved_by(automatic_plan, laplacian(25, 3)) == "reduced cg+jacobi"
     assert solved_by(automatic_plan, laplacian(60) + 20 * sparse.eye_array(3600)) == "cg+jacobi"
-    definite = next(filter(installed, ["pardiso", "cholmod", "mumps"]), "superlu")
+    definite = next(filter(installed, ["pardiso", "cholmod", "mumps"]), "banded")
     assert solved_by(direct_plan, laplacian(60)) == definite
     assert solved_by(direct_plan, -laplacian(60)) == definite
 

@@ -145,7 +145,7 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
     # Red-black reduction halves the number of steps, and the cost of each.
     saving = 2 if graph.red_black else 1
     allowed = direct * saving**2
-    if simple < min(allowed, multigrid) and _costs_under(structure, allowed / simple):
+    if simple < min(allowed, multigrid) and simple * _slowdown(structure) < allowed:
         smoother = GAUSS_SEIDEL if has_pyamg and not graph.red_black else JACOBI
         # A smooth residual does not fall until the steps have reached the middle of the graph.
         plateau = graph.diameter / (2 * saving) if smoother is JACOBI else 0
@@ -158,11 +158,12 @@ def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[Line
         yield within(direct, ILU)
 
 
-def _costs_under(structure: Structure, factor: float) -> bool:
-    """Whether a simple iteration costs under `factor` times what CG does on a definite matrix."""
-    waves = structure.wave_number if structure.like_laplacian else 1.0
-    # BiCGSTAB costs half as much again. Symmetry is tested only where it decides.
-    return max(waves, 1.5) < factor or (waves if structure.is_symmetric else 1.5) < factor
+def _slowdown(structure: Structure) -> float:
+    """The products that a simple iteration takes, over those on a Laplacian."""
+    if structure.like_laplacian:
+        return max(structure.wave_number, 1.0)
+    # BiCGSTAB takes half as many again as CG does.
+    return 1.0 if structure.is_symmetric else 1.5
 
 
 def _reduced(structure: Structure, solver: LinearSolver) -> LinearSolver:
