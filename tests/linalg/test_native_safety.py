@@ -15,7 +15,7 @@ from scipy_nl_ext.problems._stencils import laplacian
 
 @pytest.mark.parametrize("name", SOLVERS)
 def test_no_matrix_crashes_a_linear_solver(name):
-    require(name)
+    require(name.removeprefix("descent:"))
     seeds = "1000" if name == "superlu" else "32"
     printed = run_python(str(Path(__file__).with_name("fuzz_linear_solvers.py")), seeds, name)
     assert "returned" in printed
