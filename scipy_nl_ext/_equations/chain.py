@@ -39,7 +39,7 @@ _AGREEING = 3
 # searches then share a number of factorisations, of which each may spend four times its usual share
 # without halving its residual. A solve by Newton's method takes the time of about three.
 _MANY_ENTRIES = 30_000
-_FACTORISATIONS = 40
+_FACTORISATIONS = 34
 
 
 @dataclass(frozen=True)

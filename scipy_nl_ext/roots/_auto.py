@@ -146,7 +146,7 @@ STAGES = (
     ),
     Stage("dense-newton", _NEWTON, _could_be_dense, equip=with_dense_differences),
     # On the way through an ignition, the residual rises for some twenty Jacobians.
-    Stage("local-ptc", _climbing(local_time_steps), _is_large_matrix, climbs=True, share=0.15),
+    Stage("local-ptc", _climbing(local_time_steps), _is_large_matrix, climbs=True, share=0.17),
     Stage("undamped-newton", _climbing(_full_newton), _is_large_matrix, climbs=True),
     Stage("line-search-newton", _descending(newton.recipe.iterates), _is_large_matrix),
     Stage("lm", _descending(_plain_lm, 15), _has_transpose),
@@ -178,7 +178,7 @@ def auto(system: System, start: Point, *, factor: float = 100.0) -> Iterator[Poi
     A system of many small independent blocks is solved block by block instead, with a trust
     region and a verdict for each.
 
-    Without ``maxfev`` or ``maxiter``, they share about ``600 (n + 1)`` calls, or some forty
+    Without ``maxfev`` or ``maxiter``, they share about ``600 (n + 1)`` calls, or some thirty
     factorisations of a large Jacobian. The search ends sooner if they agree on a floor of the
     residual. ``tried`` in the result lists what ran, and ``method`` names the one that succeeded.
 

@@ -11,6 +11,8 @@ from ..problem import System
 _SHORT = 1e-4
 # About as far as an iteration can go before its own rounding stops it.
 _ACCURATE = 1e-11
+# Steps of one digit each would take more Jacobians to come down from this than a watchdog allows.
+_GREAT_RISE = 1e4
 
 
 class NewtonSteps:
@@ -54,9 +56,10 @@ class NewtonSteps:
         if not linear.iterative:
             return self._forcing
         forcing = max(self._forcing, last_forcing(self._system, point))
-        # After a rise, the step must be accurate enough to undo it, which differences may not be.
-        to_undo = 1.0 if is_operator(linear.matrix) else self.lowest / (point.norm or 1.0)
-        return min(forcing, max(to_undo, _ACCURATE))
+        # A step must undo a great rise at once. Products by differences are too rough for that.
+        if point.norm > _GREAT_RISE * self.lowest and not is_operator(linear.matrix):
+            return min(forcing, max(self.lowest / point.norm, _ACCURATE))
+        return forcing
 
 
 def last_forcing(system: System, point: Point) -> float:
