@@ -141,8 +141,14 @@ def test_a_pellet_ignites_with_its_reactant_running_out():
         rate = 2.5 * left * np.exp(20 - 20 / heat)
         return np.r_[mesh @ (left - 1) + rate, mesh @ (heat - 1) - 0.6 * rate]
 
-    pattern = sparse.kron(np.ones((2, 2)), sparse.eye_array(size)) + sparse.block_diag([mesh, mesh])
-    result = root(fun, np.ones(2 * size), options={"jac_sparsity": pattern})
+    def jac(x):
+        left, heat = np.split(x, 2)
+        by_left = 2.5 * np.exp(20 - 20 / heat)
+        slopes = [sparse.diags_array(slope) for slope in (by_left, by_left * left * 20 / heat**2)]
+        reaction = sparse.kron([[1.0], [-0.6]], sparse.hstack(slopes), format="csr")
+        return sparse.block_diag([mesh, mesh], format="csr") + reaction
+
+    result = root(fun, np.ones(2 * size), jac=jac)
     left, heat = np.split(result.x, 2)
     assert result.success
     # Prater's relation holds at any root, and only the ignited one uses up the reactant.

@@ -18,8 +18,8 @@ _FIRST_RATE = 0.01
 _FASTEST_RATE = 100.0
 # The rate is steered so that the error of linearising a step is this fraction of the step.
 _TARGET_ERROR = 0.45
-# An ignition cuts the time step a few hundredfold, and a refusal tenfold. More means a blow-up.
-_BLOW_UP = 3000
+# An ignition cuts the time step up to some thousandfold. More than this means a blow-up.
+_BLOW_UP = 1e4
 
 
 def local_time_steps(system: System, point: Point) -> Iterator[Point]:
@@ -29,7 +29,7 @@ def local_time_steps(system: System, point: Point) -> Iterator[Point]:
     for a constraint, such as that of incompressible flow, which then holds at every step. If D
     followed the Jacobian, a reaction that ignites would slow or reverse its own equation's time.
     """
-    rate, refused, fastest, jacobian = _FIRST_RATE, 0.0, _FASTEST_RATE, system.jacobian(point)
+    rate, slowest, refused, jacobian = _FIRST_RATE, math.inf, 0.0, system.jacobian(point)
     masses = np.sign(jacobian.diagonal()) * row_sizes(jacobian)
     while True:
         while True:
@@ -40,14 +40,16 @@ def local_time_steps(system: System, point: Point) -> Iterator[Point]:
             wanted = max(rate * min(10.0, max(error / _TARGET_ERROR, 0.1)), EPS)
             if error < 1:
                 break
-            if wanted > fastest:
+            if wanted > _FASTEST_RATE:
                 raise no_descent(trial)
             rate, refused = wanted, rate
+        if rate > _BLOW_UP * slowest:
+            raise no_descent(trial)
         # A growing mode makes the matrix singular at its own rate, with no warning in the error
         # before it. So a rate that was refused is approached by halves, and slowly forgotten.
         least, refused = math.sqrt(refused * rate), refused / 2
         point = _march(system, trial, rate * masses) if wanted < least else trial
-        rate, fastest = max(wanted, least), min(fastest, _BLOW_UP * rate)
+        rate, slowest = max(wanted, least), min(slowest, rate)
         yield point
         jacobian = system.jacobian(point)
 
