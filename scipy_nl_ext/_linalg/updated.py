@@ -42,7 +42,9 @@ class UpdatedMatrix:
 
     def entries(self) -> Matrix:
         """The matrix as an array, which later changes will overwrite."""
-        self._base *= self._scale
-        self._base += self._left[: self._count].T @ self._right[: self._count]
+        if self._scale != 1:
+            self._base *= self._scale
+        if self._count:
+            self._base += self._left[: self._count].T @ self._right[: self._count]
         self._scale, self._count = 1.0, 0
         return self._base

@@ -33,10 +33,10 @@ def local_time_steps(system: System, point: Point) -> Iterator[Point]:
     masses = np.sign(jacobian.diagonal()) * row_sizes(jacobian)
     while True:
         while True:
-            trial, error = point, math.inf
+            trial, error, shift = point, math.inf, rate * masses
             with suppress(LinearSolveFailed):
-                system.factorise(shifted(jacobian, rate * masses))
-                trial, error = _euler_step(system, point, rate * masses)
+                system.factorise(shifted(jacobian, shift))
+                trial, error = _euler_step(system, point, shift)
             wanted = max(rate * min(10.0, max(error / _TARGET_ERROR, 0.1)), EPS)
             if error < 1:
                 break
@@ -48,7 +48,7 @@ def local_time_steps(system: System, point: Point) -> Iterator[Point]:
         # A growing mode makes the matrix singular at its own rate, with no warning in the error
         # before it. So a rate that was refused is approached by halves, and slowly forgotten.
         least, refused = math.sqrt(refused * rate), refused / 2
-        point = _march(system, trial, rate * masses) if wanted < least else trial
+        point = _march(system, trial, shift) if wanted < least else trial
         rate, slowest = max(wanted, least), min(slowest, rate)
         yield point
         jacobian = system.jacobian(point)
