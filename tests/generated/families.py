@@ -1,0 +1,55 @@
+"""The table of families, and the call that a seed stands for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from . import calls, fits, objectives, systems, unplanted
+from .judging import Trial
+from .rewriting import rewritten
+
+#: Each family's share of the seeds, its front end, and the function that draws its problem.
+#: With no front end, the function makes the call too, and only SciPy judges it.
+FAMILIES = {
+    "root": (6, calls.root, systems.system),
+    "fsolve": (1, calls.fsolve, systems.system),
+    "least_squares": (4, calls.least_squares, fits.fit),
+    "curve_fit": (6, calls.curve_fit, fits.curve),
+    "minimize": (6, calls.minimize, objectives.objective),
+    "block-root": (1, calls.root, systems.block_system),
+    "block-fit": (1, calls.least_squares, fits.block_fit),
+    "complex-root": (1, calls.root, systems.complex_system),
+    "complex-fit": (1, calls.least_squares, fits.complex_fit),
+    "complex-curve": (1, calls.curve_fit, fits.complex_curve),
+    "sensitivity": (3, calls.sensitivity, systems.parametric_system),
+    "unplanted-root": (1, None, unplanted.check_root),
+    "unplanted-fit": (1, None, unplanted.check_least_squares),
+    "unplanted-curve": (2, None, unplanted.check_curve_fit),
+    "unplanted-minimize": (1, None, unplanted.check_minimize),
+}
+ROTA = [family for family, (share, *_) in FAMILIES.items() for _ in range(share)]
+
+
+def family_of(seed):
+    return ROTA[seed % len(ROTA)]
+
+
+def trial(seed):
+    """The trial of a seed with a planted answer. `trial(seed).call()(library)` makes its call."""
+    rng, (_, front_end, draw) = np.random.default_rng(seed), FAMILIES[family_of(seed)]
+    problem = draw(rng)
+    return Trial(front_end, rewritten(rng, problem, calls.forms(front_end.__name__, problem)))
+
+
+def is_planted(seed):
+    return FAMILIES[family_of(seed)][1] is not None
+
+
+def record(seed):
+    """Make the seed's call, and judge it."""
+    family = family_of(seed)
+    if is_planted(seed):
+        found = trial(seed).record()
+    else:
+        found = unplanted.record(FAMILIES[family][2], np.random.default_rng(seed))
+    return replace(found, seed=seed, family=family)

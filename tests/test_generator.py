@@ -1,0 +1,182 @@
+"""The generator plants true answers, and each of its judges can fail."""
+
+import itertools
+import os
+import warnings
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from generated import calls, families, fits, judging, objectives, runner, systems, truth
+from generated.records import Record
+from generated.rewriting import first_written
+from numpy.testing import assert_allclose
+from scipy.optimize import OptimizeWarning
+
+import scipy_nl_ext
+
+PLANTED = [seed for seed in range(4 * len(families.ROTA)) if families.is_planted(seed)]
+
+
+@pytest.mark.parametrize("seed", PLANTED)
+def test_the_answer_is_planted_and_the_derivatives_are_exact(seed):
+    written = families.trial(seed).written
+    problem = replace(written.problem, bounds=None)
+    written, z = replace(written, problem=problem), problem.answer
+    assert_allclose(written.z(written.x(z)), z, atol=1e-8)
+    step = 1e-5 * np.random.default_rng(0).normal(size=z.size)
+    pairs = [(problem.model, problem.jac)]
+    pairs += [(lambda z: problem.jac(z)[0], problem.hess)] * bool(problem.hess)
+    for function, derivative in pairs:
+        change = (function(z + step) - function(z - step)) / 2
+        assert_allclose(derivative(z) @ step, change, rtol=1e-6, atol=1e-11)
+    if not problem.parameters:
+        sound = truth.distance(written, z) < 1e-9
+        assert set(np.flatnonzero(~sound)) == set(problem.spoiled)
+
+
+def drawn(draw, wanted):
+    problems = (draw(np.random.default_rng(seed)) for seed in itertools.count())
+    return next(problem for problem in problems if wanted(problem) and problem.bounds is None)
+
+
+SYSTEM = drawn(systems.dense_system, lambda p: p.name == "cubic" and p.start.size == 3)
+FIT = drawn(fits.dense_fit, lambda p: p.name == "decay" and p.noise)
+OBJECTIVE = drawn(objectives.dense_wells, lambda p: "quartic" in p.name and p.start.size == 2)
+BLOCKS = drawn(systems.block_system, lambda p: "3 with no root" in p.name and "cubic" in p.name)
+PARAMETRIC = drawn(systems.parametric_system, lambda p: p.start.size < 6)
+CASES = {
+    "root": (calls.root, SYSTEM, "dense"),
+    "blocks": (calls.root, BLOCKS, "sparsity"),
+    "least_squares": (calls.least_squares, FIT, "dense"),
+    "curve_fit": (calls.curve_fit, FIT, "none"),
+    "minimize": (calls.minimize, OBJECTIVE, "gradient"),
+    "sensitivity": (calls.sensitivity, PARAMETRIC, "none"),
+}
+
+
+def kinds(case, doctor=lambda ours: {}, **rewriting):
+    """The kinds of fault once `doctor` has changed some fields of a true outcome."""
+    front_end, problem, form = CASES[case]
+    written = replace(first_written(problem, form), changes=("doctored",), **rewriting)
+    trial = judging.Trial(front_end, written)
+    ours = trial.call().outcome(scipy_nl_ext)
+    ours.update(doctor(ours))
+    with np.errstate(all="ignore"):
+        trial.ours = trial.measured(ours)
+    return {fault.kind for fault in trial.record().faults}
+
+
+def times(field, factor):
+    return lambda ours: {field: ours[field] * factor}
+
+
+def failed(ours):
+    return {"success": False, "converged": False}
+
+
+def warned(category):
+    return lambda ours: {"warnings": [SimpleNamespace(category=category, message="careful")]}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_true_result_has_no_fault(case):
+    assert kinds(case) == set()
+
+
+@pytest.mark.parametrize(
+    ("case", "doctor", "kind"),
+    [
+        ("root", times("x", 1.0001), "false success"),
+        ("root", times("x", np.nan), "false success"),
+        ("root", failed, "fails where SciPy succeeds"),
+        ("root", lambda ours: {"fun": ours.fun + 1e-9}, "inconsistent field"),
+        ("root", times("nfev", 2), "wrong count"),
+        ("root", times("njev", 0), "wrong count"),
+        ("root", warned(RuntimeWarning), "warning"),
+        ("root", lambda ours: {"error": ValueError()}, "exception"),
+        ("blocks", lambda ours: {"converged": ours.converged | True}, "false success"),
+        ("blocks", times("converged", False), "sound block fails"),
+        ("least_squares", times("x", 1.01), "false success"),
+        ("least_squares", times("cost", 2), "inconsistent field"),
+        ("least_squares", lambda ours: {"grad": ours.grad + 1e-3}, "inconsistent field"),
+        ("least_squares", times("jac", 1.03), "wrong jac"),
+        ("curve_fit", times("pcov", 1.05), "wrong covariance"),
+        ("curve_fit", times("pcov", np.inf), "wrong covariance"),
+        ("curve_fit", times("pcov", np.eye(3)), "wrong covariance"),
+        ("curve_fit", warned(OptimizeWarning), "covariance withheld"),
+        ("minimize", lambda ours: {"x": ours.x + 0.1}, "false success"),
+        ("minimize", lambda ours: {"x": ours.x + 1e-3}, "worse than SciPy"),
+        ("minimize", lambda ours: {"jac": ours.jac + 0.1}, "wrong jac"),
+        ("sensitivity", times("dxdp", 1.03), "wrong sensitivity"),
+        ("sensitivity", lambda ours: {"success": False}, "fails when rewritten"),
+    ],
+)
+def test_a_doctored_result_has_its_fault(case, doctor, kind):
+    assert kind in kinds(case, doctor)
+
+
+@pytest.mark.parametrize(
+    ("scipy_is_right", "message", "expected"),
+    [
+        (True, "hess_inv is rough", {"hess_inv worse than SciPy's"}),
+        (False, "", {"hess_inv wrong in silence"}),
+        (False, "hess_inv is rough", set()),
+    ],
+)
+def test_a_wrong_inverse_hessian(monkeypatch, scipy_is_right, message, expected):
+    monkeypatch.setattr(judging, "is_right_in_scipy", lambda *_: scipy_is_right)
+    changes = times("hess_inv", 1.1)
+    assert kinds("minimize", lambda ours: changes(ours) | {"message": message}) == expected
+
+
+def test_a_distant_origin_excuses_no_error_of_a_tenth_of_a_width():
+    found = kinds("root", lambda ours: {"x": ours.x + 0.1}, origin=np.full(3, 1e7))
+    assert "coarse answer" in found
+    assert "false success" not in found
+
+
+def test_another_root_is_no_false_success_but_is_not_scipys():
+    problem = systems.planted("two roots", np.square, np.array([2.0]), np.array([1.0]))
+    trial = judging.Trial(calls.root, first_written(problem, "none"))
+    ours = trial.call().outcome(scipy_nl_ext)
+    ours.x *= -1
+    trial.ours = trial.measured(ours)
+    assert [fault.kind for fault in trial.record().faults] == ["worse than SciPy"]
+    trial.theirs, trial.plain = None, judging.Trial(calls.root, trial.written).ours
+    assert [fault.kind for fault in trial.record().faults] == ["other answer when rewritten"]
+
+
+def test_a_library_that_misbehaves_is_seen():
+    def least_squares(fun, x0, bounds):
+        fun(bounds[1] + 1)
+        x0 += 1
+        warnings.warn("careful", RuntimeWarning, stacklevel=1)
+        raise KeyError
+
+    problem = replace(FIT, bounds=FIT.start + np.array([[-1], [1]]))
+    trial = judging.Trial(calls.least_squares, first_written(problem, "none"))
+    trial.ours = trial.measured(trial.call().outcome(SimpleNamespace(least_squares=least_squares)))
+    found = {fault.kind for fault in trial.record().faults}
+    assert found == {"exception", "warning", "input changed", "outside bounds"}
+
+
+def dies_at_one(seed):
+    return os._exit(3) if seed == 1 else Record(seed)
+
+
+def test_a_crash_is_the_fault_of_its_seed():
+    records = runner.guarded([0, 1, 2], dies_at_one)
+    assert [record.seed for record in records] == [0, 1, 2]
+    assert [record.faults for record in records] == [[], [("crash", "exit code 3")], []]
+
+
+@pytest.mark.parametrize("faults", [[], [judging.Fault("false success", "far off")]])
+def test_the_command_fails_on_a_fault(monkeypatch, capsys, faults):
+    def records(seeds, processes):
+        return [Record(seed, families.family_of(seed), faults=faults) for seed in seeds]
+
+    monkeypatch.setattr(runner, "records", records)
+    assert runner.main(["0", str(len(families.ROTA)), "--family", "fsolve"]) == len(faults)
+    assert capsys.readouterr().out.count("far off") == len(faults)
