@@ -92,6 +92,8 @@ def test_a_true_result_has_no_fault(case):
         ("root", times("x", np.nan), "false success"),
         ("root", failed, "fails where SciPy succeeds"),
         ("root", lambda ours: {"fun": ours.fun + 1e-9}, "inconsistent field"),
+        ("root", lambda ours: failed(ours) | {"converged": [True, False, True]}, "block split"),
+        ("root", lambda ours: {"converged": False}, "inconsistent field"),
         ("root", times("nfev", 2), "wrong count"),
         ("root", times("njev", 0), "wrong count"),
         ("root", warned(RuntimeWarning), "warning"),

@@ -86,7 +86,10 @@ READERS = {
 
 
 def forms(name, problem):
-    """The ways to give this front end the problem's derivatives, the plainest first."""
+    """The ways to give this front end the problem's derivatives, the plainest first.
+
+    A form that is listed twice is drawn twice as often.
+    """
     n = problem.start.size
     if not problem.takes_jac:
         return ["none"]
@@ -96,8 +99,9 @@ def forms(name, problem):
     matrices = [form for form in ("dense", *MATRICES) if not left_out.get(form)]
     schemes = ["3-point", "cs"] * (n <= SMALL)
     if name == "minimize":
-        given = ["gradient", "gradient", "True", "hessp", *(f"and hess {m}" for m in matrices[1:])]
-        return ["none"] * (n <= SMALL) + given + schemes
+        hessians = [f"and hess {form}" for form in MATRICES if form in matrices]
+        gradients = ["gradient", "gradient", "True", "hessp", *hessians]
+        return ["none"] * (n <= SMALL) + gradients + schemes
     extras = {
         "root": ["True"],
         "least_squares": ["True", *schemes],

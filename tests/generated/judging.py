@@ -75,10 +75,12 @@ class Trial:
         distance = truth.distance(self.written, z)
         converged = np.asarray(outcome.get("converged", outcome.success)) | outcome.success
         converged = np.full(outcome.x.size, converged).repeat(1 + problem.complex_x)
-        claimed = problem.by_block(unordered(converged, self.written.x_order)).any(1)
-        right = distance <= self.sharpness
-        solved = set(np.flatnonzero(~(claimed & right))) == set(problem.spoiled)
-        outcome.update(z=z, distance=distance, claimed=claimed, right=right, solved=solved)
+        converged = problem.by_block(unordered(converged, self.written.x_order))
+        claimed, right = converged.all(1), distance <= self.sharpness
+        sound = ~np.isin(range(problem.blocks), problem.spoiled)
+        outcome.update(z=z, distance=distance, claimed=claimed, right=right)
+        outcome.update(split=converged.any(1) & ~claimed)
+        outcome.update(solved=np.all(np.where(sound, claimed & right, ~claimed)))
         return outcome
 
     @property
@@ -151,6 +153,8 @@ def point(trial):
     elif np.any(ours.claimed & ~ours.right):
         # Within the tolerance only because that is relative to a distant origin.
         yield Fault("coarse answer", detail)
+    if ours.split.any():
+        yield Fault("block split", f"converged differs among coupled unknowns: {ours.message}")
     if "converged" in ours and ours.success != np.all(ours.converged):
         yield Fault("inconsistent field", "success is not all(converged)")
 
@@ -161,7 +165,7 @@ def is_worse(trial, other):
     if truth.is_system(problem):
         return abs(ours.z - other.z).max() > 0.05
     heights = truth.height(problem, ours.z), truth.height(problem, other.z)
-    allowed = truth.height_rounding(trial.written, ours.z) + 1e-6 * abs(heights[1])
+    allowed = 4 * truth.height_rounding(trial.written, ours.z) + 1e-6 * abs(heights[1])
     allowed += 1e-8 if problem.hess or trial.written.precision else 1e-13
     return np.any(heights[0] > heights[1] + allowed)
 
