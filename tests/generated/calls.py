@@ -195,7 +195,8 @@ def minimize(written):
     fun, jac, argument = derivatives(gradient, value, lambda x: written.jac(x)[0])
     kwargs, hess = given(jac=argument, bounds=bounds and Bounds(*bounds)), None
     if form == "hessp":
-        kwargs["hessp"] = lambda x, p: written.hess(x) @ p
+        hess_at = functools.lru_cache(1)(lambda x: written.hess(np.array(x)))
+        kwargs["hessp"] = lambda x, p: hess_at(tuple(x.tolist())) @ p
     elif "hess" in form:
         kwargs["hess"] = hess = Counted(lambda x: MATRICES[form.split()[-1]](written.hess(x)))
     x0 = written.x(written.problem.start)

@@ -6,6 +6,7 @@ import numpy as np
 
 from . import calls, fits, objectives, systems, unplanted
 from .judging import Trial
+from .records import Record
 from .rewriting import rewritten
 
 #: Each family's share of the seeds, its front end, and the function that draws its problem.
@@ -43,6 +44,12 @@ def trial(seed):
 
 def is_planted(seed):
     return FAMILIES[family_of(seed)][1] is not None
+
+
+def unfinished(seed, fault):
+    """The record of a call that never returned."""
+    description = trial(seed).description() if is_planted(seed) else {}
+    return Record(seed, family_of(seed), faults=[fault], **description)
 
 
 def record(seed):

@@ -93,6 +93,11 @@ class Trial:
         """The error in widths beyond which a point is another answer, wherever its origin."""
         return max(1e-3, 5 * self.tolerance)
 
+    def description(self):
+        problem, bounded = self.problem, ", bounded" * (self.problem.bounds is not None)
+        name = f"{problem.name} ({problem.start.size}){bounded}"
+        return {"problem": name, "rewriting": self.written.words()}
+
     def record(self):
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -100,9 +105,7 @@ class Trial:
             judges = [conduct, verdict, *(JUDGES[self.name] if ours.error is None else ())]
             faults = [fault for judge in judges for fault in judge(self)]
         return Record(
-            problem=f"{self.problem.name} ({self.problem.start.size})"
-            + ", bounded" * (self.problem.bounds is not None),
-            rewriting=self.written.words(),
+            **self.description(),
             solved=bool(ours.solved),
             nfev=ours.made["nfev"],
             njev=ours.made.get("njev", 0),

@@ -17,10 +17,10 @@ from pathlib import Path
 import numpy as np
 
 from . import families
-from .records import Fault, Record
+from .records import Fault
 
 #: The seconds after which a call counts as hung.
-PATIENCE = 120
+PATIENCE = 30
 
 
 def work(judge, seeds, pipe):
@@ -48,8 +48,7 @@ def guarded(seeds, judge=families.record):
         child.join()
         receiver.close()
         if len(done) < len(seeds):
-            seed = seeds[len(done)]
-            done.append(Record(seed, families.family_of(seed), rewriting="?", faults=[fault]))
+            done.append(families.unfinished(seeds[len(done)], fault))
     return done
 
 
