@@ -19,8 +19,7 @@ KINDS = ["_equations", "_fitting", "_minimisation"]
 MAY_WRITE = {
     "_core/publishing.py::publish": "gives a function its name and docstring",
     "_linalg/matrices.py::canonical": "narrows the indices of a matrix that its caller gives away",
-    "_linalg/direct/klu.py::_configure": "sets the options of its own wrapper of KLU",
-    "_linalg/direct/klu.py::_creating": "drops a null handle from its own wrapper of KLU",
+    "_linalg/direct/klu.py::_configure": "sets the options in its own block of KLU's settings",
     "_minimisation/problem.py::gradient": "stores the gradient in its sample",
 }
 

@@ -68,6 +68,7 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str, like: Matrix = None
     if np.dtype(getattr(value, "dtype", None)).kind == "c":
         raise complex_refused(name)
     if sparse.issparse(value):
+        check_indices(value, name)
         return canonical(value.tocsr(copy=True))
     if is_operator(value):
         transposed = guarded(value.rmatvec, name) if hasattr(value, "rmatvec") else None
@@ -75,6 +76,17 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str, like: Matrix = None
         operator.source = value
         return operator
     return value
+
+
+def check_indices(matrix: Any, name: str) -> None:
+    """SciPy builds a compressed matrix without this check, and then follows any index."""
+    if matrix.format in ("csr", "csc") and matrix.nnz:
+        axis, used = int(matrix.format == "csr"), matrix.indices[: matrix.nnz]
+        if not 0 <= used.min() <= used.max() < matrix.shape[axis]:
+            raise ValueError(
+                f"{name} has {('row', 'column')[axis]} numbers from {used.min()} to {used.max()}, "
+                f"expected 0 to {matrix.shape[axis] - 1}."
+            )
 
 
 def guarded(product: VectorMap, name: str) -> VectorMap:

@@ -18,7 +18,7 @@ from ..direct.suitesparse import Cholmod
 from ..direct.superlu import DiagonalLU
 from ..iterative.iterations import conjugate_gradients
 from ..iterative.preconditioners import JACOBI, NONE, as_preconditioner
-from ..matrices import as_sparse, canonical, is_operator, same_pattern, shifted
+from ..matrices import canonical, is_operator, shifted
 from ..union import PatternUnion
 from .factorisations import SMALL, installed
 from .graph import Graph
@@ -49,7 +49,6 @@ class DescentSolver:
         self._preconditioner = None
         if preconditioner is not None:
             self._preconditioner, self._forced = as_preconditioner(preconditioner, x), "cg"
-        self._last: Matrix = None
         self._factorised: Matrix = None
         self._union = PatternUnion()
         self._shift = 0.0
@@ -65,12 +64,9 @@ class DescentSolver:
                     "This linear_solver or preconditioner needs hess to give a matrix."
                 )
             self.name = "cg"
-        elif self._last is None:
-            self.name = self._forced or _choose(hessian)
-        elif self.name == "banded" and (name := _choose(hessian)) != "banded":
-            self.name, self._last = name, None
+        elif not self.name or self.name == "banded":
+            self._use(self._forced or _choose(hessian))
         if self.name == "cg":
-            self._last = hessian
             return self._truncated_cg(hessian, gradient, rtol)
         if hessian is self._factorised:
             return self._solver.solve(-gradient, 0.0)
@@ -84,6 +80,11 @@ class DescentSolver:
             shift = max(2 * shift, -1.5 * diagonal.min(), self._shift / 8 or 1e-6 * size)
         return np.zeros_like(gradient)
 
+    def _use(self, name: str) -> None:
+        if name not in (self.name, "cg"):
+            self._solver: Cholesky = _FACTORISATIONS[name]()
+        self.name = name
+
     @property
     def has_shifted(self) -> bool:
         """Whether the latest factorisation found the Hessian indefinite."""
@@ -93,10 +94,7 @@ class DescentSolver:
         if shift:
             hessian = shifted(hessian, shift)
         if self.name != "dense":
-            hessian = self._union(canonical(as_sparse(hessian)))
-        if self._last is None or not same_pattern(hessian, self._last):
-            self._solver: Cholesky = _FACTORISATIONS[self.name]()
-        self._last = hessian
+            hessian = self._union(canonical(hessian))
         try:
             self._solver.setup(hessian)
         except LinearSolveFailed:

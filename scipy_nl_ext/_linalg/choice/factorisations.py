@@ -41,8 +41,9 @@ _MODULES = {
 
 
 def installed(name: str) -> bool:
-    """Whether some package offers the solver of this name."""
-    return any(optional_module(module) is not None for module in _MODULES[name])
+    """Whether some package offers the solver of this name, for a serial solve."""
+    module = next(filter(None, map(optional_module, _MODULES[name])), None)
+    return module is not None and not (name == "mumps" and mumps.would_start_mpi(module))
 
 
 def any_klu(most_work: float = math.inf) -> LinearSolver:

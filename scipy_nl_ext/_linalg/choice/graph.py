@@ -1,11 +1,11 @@
 """Cheap measurements of a sparsity pattern, which predict the cost of its factors."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 
+from ..._core.forking import cached_property
 from ..._core.types import Matrix, Vector
 from ..direct.superlu import ON_DIAGONAL, superlu_factors
 from ..matrices import bandwidths, dense_lines, diagonal_matrix, entry_rows, with_data

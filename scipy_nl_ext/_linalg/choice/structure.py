@@ -1,10 +1,10 @@
 """Cheap measurements of the values of a sparse matrix, from which its solver is chosen."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
+from ..._core.forking import cached_property
 from ..._core.space import sample_of
 from ..._core.types import Matrix, Vector
 from ..matrices import is_symmetric, row_sizes, same_pattern

@@ -4,13 +4,13 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from ..._core.memory import check_dense_fits
 from ..._core.types import Function, Matrix, Vector
-from ..base import LinearSolver, sign_of_factors, singular
-from ..matrices import as_sparse, bandwidths
+from ..base import sign_of_factors, singular
+from ..guard import Factorisation
+from ..matrices import bandwidths
 
 
 class Factors(NamedTuple):
@@ -22,20 +22,21 @@ class Factors(NamedTuple):
     rows: Vector | None = None
 
 
-class BandedLU(LinearSolver):
+class BandedLU(Factorisation):
     """Partial pivoting within the band. Tridiagonal matrices have a faster routine."""
 
     name = "banded"
+    long_indices = True
 
     def __init__(self, widths: tuple[int, int] | None = None) -> None:
-        #: How many diagonals below and above the main one hold entries.
+        #: How many diagonals below and above the main one hold entries, in the first matrix.
         self._widths = widths
         self._band: Vector | None = None
 
-    def setup(self, matrix: Matrix) -> None:
-        if not sparse.issparse(matrix):
-            self._widths = self._band = None
-        matrix = as_sparse(matrix)
+    def _forget(self) -> None:
+        self._widths = self._band = None
+
+    def _factorise(self, matrix: Matrix) -> None:
         self._lower, self._upper = self._widths = self._widths or bandwidths(matrix)
         # Beyond 64 diagonals, LAPACK's blocked code does each operation several times faster.
         width = sum(self._widths)
@@ -87,7 +88,7 @@ class BandedLU(LinearSolver):
         # The spare column lets a view of the same shape begin at any diagonal.
         return self._band[: -shape[0]].reshape(shape, order="F")
 
-    def solve(self, rhs: Vector, rtol: float) -> Vector:
+    def _solve(self, rhs: Vector) -> Vector:
         return self._factors.solve(rhs)[0]
 
     def determinant_sign(self) -> int:
@@ -98,12 +99,13 @@ class BandedLU(LinearSolver):
         return sign_of_factors(pivots, rows != np.arange(1 - rows.size, 1) + rows[-1])
 
 
-class BandedCholesky(LinearSolver):
+class BandedCholesky(Factorisation):
     """Reads the lower triangle, and fails unless the matrix is positive definite."""
 
     name = "banded"
+    long_indices = True
 
-    def setup(self, matrix: Matrix) -> None:
+    def _factorise(self, matrix: Matrix) -> None:
         size = matrix.shape[0]
         band = np.zeros((bandwidths(matrix)[0] + 1, size), order="F")
         for k, diagonal in enumerate(band):
@@ -112,7 +114,7 @@ class BandedCholesky(LinearSolver):
         if info:
             raise singular()
 
-    def solve(self, rhs: Vector, rtol: float) -> Vector:
+    def _solve(self, rhs: Vector) -> Vector:
         return lapack.dpbtrs(self._factor, rhs, lower=1)[0]
 
     def positive_definite(self) -> bool:

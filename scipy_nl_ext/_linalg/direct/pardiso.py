@@ -11,8 +11,9 @@ import numpy as np
 
 from ..._core.optional import required_module
 from ..._core.types import Matrix, Vector
-from ..base import LinearSolver, out_of_memory, singular
-from ..matrices import as_sparse, entry_rows, is_symmetric, row_sizes, scaled
+from ..base import out_of_memory, singular
+from ..guard import Factorisation
+from ..matrices import entry_rows, is_symmetric, row_sizes, scaled
 from ..submatrix import masked
 from .superlu import has_transversal
 
@@ -28,7 +29,7 @@ _MINIMUM_DEGREE, _NESTED_DISSECTION = 0, 2
 _SETTINGS = {_PERTURBATION: 20, _FACTOR_ENTRIES: -1, _MEGAFLOPS: -1}
 
 
-class Pardiso(LinearSolver):
+class Pardiso(Factorisation):
     """Pivots within dense blocks of the diagonal, and needs every diagonal entry to be stored.
 
     With `matching` it first moves large entries to the diagonal, and takes any pattern. With
@@ -37,7 +38,7 @@ class Pardiso(LinearSolver):
     """
 
     name = "pardiso"
-    weak_pivoting = True
+    weak_pivoting = long_indices = True
 
     def __init__(
         self, matching: bool = False, definite: bool = False, dissect: bool = True
@@ -47,10 +48,11 @@ class Pardiso(LinearSolver):
         self._ordering = _NESTED_DISSECTION if dissect else _MINIMUM_DEGREE
         self._kind = _GENERAL if matching else _DEFINITE if definite else _SYMMETRIC
         self._native: Any = None
-        self._stale = False
 
-    def setup(self, matrix: Matrix) -> None:
-        matrix = as_sparse(matrix)
+    def _forget(self) -> None:
+        self._native = None
+
+    def _factorise(self, matrix: Matrix) -> None:
         sizes = row_sizes(matrix)
         if not sizes.all():
             raise singular()
@@ -97,11 +99,6 @@ class Pardiso(LinearSolver):
         )
         return native
 
-    def forget_pivots(self) -> bool:
-        if self._stale:
-            self._native = None
-        return self._stale
-
     def determinant_sign(self) -> int:
         if self._kind != _SYMMETRIC or self.perturbed:
             return 0
@@ -111,6 +108,6 @@ class Pardiso(LinearSolver):
         """Whether the matrix is known to be."""
         return self._kind == _DEFINITE
 
-    def solve(self, rhs: Vector, rtol: float) -> Vector:
+    def _solve(self, rhs: Vector) -> Vector:
         solution = self._native.solve(self._rows * rhs)
         return solution if self._columns is None else self._columns * solution

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from ..._core.optional import required_module
 from ..._core.types import Matrix, Vector
-from ..base import LinearSolveFailed, LinearSolver, out_of_memory, sign_of_factors, singular
-from ..matrices import as_sparse, is_symmetric
+from ..base import LinearSolveFailed, out_of_memory, sign_of_factors, singular
+from ..guard import Factorisation
+from ..matrices import is_symmetric
 
 
 @contextmanager
@@ -41,11 +42,11 @@ def _not_definite() -> LinearSolveFailed:
     )
 
 
-class Cholmod(LinearSolver):
+class Cholmod(Factorisation):
     """Cholesky factorisation of a symmetric matrix that is positive or negative definite."""
 
     name = "cholmod"
-    weak_pivoting = True
+    weak_pivoting = long_indices = True
 
     def __init__(self) -> None:
         self._module = required_module(
@@ -54,20 +55,21 @@ class Cholmod(LinearSolver):
         self._before_0_5 = hasattr(self._module, "analyze")
         self._factor: Any = None
 
-    def setup(self, matrix: Matrix) -> None:
-        matrix = as_sparse(matrix)
+    def _forget(self) -> None:
+        self._factor = None
+
+    def _factorise(self, matrix: Matrix) -> None:
         if not is_symmetric(matrix):
             raise _not_definite()
-        self._size = matrix.shape[0]
         self._sign = -1.0 if matrix.diagonal().sum() < 0 else 1.0
         # The rows of a symmetric matrix are its columns, so no conversion is needed.
         columns = sparse.csc_matrix(
             (self._sign * matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape
         )
         with _native_call("Cholmod", self._module, _not_definite()):
-            self._factorise(columns)
+            self._cholesky(columns)
 
-    def _factorise(self, columns: Any) -> None:
+    def _cholesky(self, columns: Any) -> None:
         if self._before_0_5:
             if self._factor is None:
                 self._factor = self._module.analyze(columns, ordering_method="amd")
@@ -78,23 +80,23 @@ class Cholmod(LinearSolver):
             self._factor.factorize(columns)
 
     def determinant_sign(self) -> int:
-        pivots = self._factor.D() if self._before_0_5 else np.ones(self._size)
+        pivots = self._factor.D() if self._before_0_5 else np.ones(self._analysed.shape[0])
         return sign_of_factors(self._sign * pivots)
 
     def positive_definite(self) -> bool:
         """Whether the matrix is. Before 0.5, an LDLᵀ factorisation may succeed where it is not."""
         return self._sign > 0 and (not self._before_0_5 or bool((self._factor.D() > 0).all()))
 
-    def solve(self, rhs: Vector, rtol: float) -> Vector:
+    def _solve(self, rhs: Vector) -> Vector:
         solve = self._factor.solve_A if self._before_0_5 else self._factor.solve
         with _native_call("Cholmod", self._module, _not_definite()):
             return self._sign * solve(rhs)
 
 
-class _SuiteSparseLU(LinearSolver):
+class _SuiteSparseLU(Factorisation):
     """What KLU and UMFPACK share."""
 
-    weak_pivoting = True
+    weak_pivoting = long_indices = True
     _factor_class: str
 
     def __init__(self) -> None:
@@ -102,7 +104,6 @@ class _SuiteSparseLU(LinearSolver):
             f"sksparse.{self.name}", f"linear_solver='{self.name}'", "scikit-sparse>=0.5"
         )
         self._factor: Any = None
-        self._stale = False
 
     @contextmanager
     def _checked(self) -> Iterator[None]:
@@ -113,19 +114,17 @@ class _SuiteSparseLU(LinearSolver):
             self._factor = None
             raise
 
-    def setup(self, matrix: Matrix) -> None:
-        columns, self._stale = as_sparse(matrix).tocsc(), self._factor is not None
+    def _forget(self) -> None:
+        self._factor = None
+
+    def _factorise(self, matrix: Matrix) -> None:
+        columns, self._stale = matrix.tocsc(), self._factor is not None
         with self._checked():
             if self._factor is None:
                 self._factor = getattr(self._module, self._factor_class)(columns)
             self._factor.factorize(columns)
 
-    def forget_pivots(self) -> bool:
-        if self._stale:
-            self._factor = None
-        return self._stale
-
-    def solve(self, rhs: Vector, rtol: float) -> Vector:
+    def _solve(self, rhs: Vector) -> Vector:
         with self._checked():
             return self._factor.solve(rhs.copy())
 

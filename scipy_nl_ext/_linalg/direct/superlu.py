@@ -16,8 +16,9 @@ from scipy.sparse.csgraph import connected_components, maximum_flow
 from scipy.sparse.linalg import spilu
 
 from ..._core.types import Matrix, Vector
-from ..base import LinearSolver, sign_of_factors, singular
-from ..matrices import as_sparse, dense_lines, is_finite, row_sizes, scaled
+from ..base import sign_of_factors, singular
+from ..guard import Factorisation
+from ..matrices import dense_lines, is_finite, row_sizes, scaled
 from ..submatrix import inverse_order, permuted
 
 #: The settings for pivots on the diagonal, in an order that suits them.
@@ -74,23 +75,23 @@ def exchanges(*orders: Vector) -> int:
     return sum(order.size - cycles(order) for order in orders)
 
 
-class DiagonalLU(LinearSolver):
-    """Pivots on the diagonal, so the fill is low and the units of the rows do not matter.
-
-    The ordering of the first matrix serves for all the later ones.
-    """
+class _SuperLU(Factorisation):
+    """The ordering of the first matrix serves for all the later ones."""
 
     name = "superlu"
+    _order: Vector | None = None
+    _lu: Any = None
+
+    def _forget(self) -> None:
+        self._order = self._lu = None
+
+
+class DiagonalLU(_SuperLU):
+    """Pivots on the diagonal, so the fill is low and the units of the rows do not matter."""
+
     weak_pivoting = True
 
-    def __init__(self) -> None:
-        self._order: Vector | None = None
-        self._lu: Any = None
-
-    def setup(self, matrix: Matrix) -> None:
-        if not sparse.issparse(matrix):
-            # The zeros of a dense matrix come and go, so no ordering can be kept.
-            matrix, self._lu, self._order = as_sparse(matrix), None, None
+    def _factorise(self, matrix: Matrix) -> None:
         if self._lu is not None and self._order is None:
             self._order = inverse_order(self._lu.perm_c.astype(np.intp))
             self._permuted = permuted(matrix, self._order)
@@ -115,7 +116,7 @@ class DiagonalLU(LinearSolver):
         on_diagonal = np.array_equal(self._lu.perm_r, self._lu.perm_c)
         return on_diagonal and bool((self.pivots > 0).all())
 
-    def solve(self, rhs: Vector, rtol: float) -> Vector:
+    def _solve(self, rhs: Vector) -> Vector:
         if self._order is None:
             return self._lu.solve(rhs, "T")
         solution = np.empty_like(rhs)
@@ -123,23 +124,12 @@ class DiagonalLU(LinearSolver):
         return solution
 
 
-class PivotedLU(LinearSolver):
-    """Partial pivoting on equilibrated rows: slower, and right for any matrix.
+class PivotedLU(_SuperLU):
+    """Partial pivoting on equilibrated rows: slower, and right for any matrix."""
 
-    The column ordering of the first matrix serves for all the later ones.
-    """
-
-    name = "superlu"
-
-    def __init__(self) -> None:
-        self._order: Vector | None = None
-        self._lu: Any = None
-
-    def setup(self, matrix: Matrix) -> None:
+    def _factorise(self, matrix: Matrix) -> None:
         if self._lu is not None and self._order is None:
             self._order = inverse_order(self._lu.perm_c.astype(np.intp))
-        self._order = self._order if sparse.issparse(matrix) else None
-        matrix = as_sparse(matrix)
         sizes = row_sizes(matrix)
         if not sizes.all():
             raise singular()
@@ -154,7 +144,7 @@ class PivotedLU(LinearSolver):
             columns = columns[:, self._order]
             self._lu = superlu_factors(columns, True, diag_pivot_thresh=1.0, permc_spec="NATURAL")
 
-    def solve(self, rhs: Vector, rtol: float) -> Vector:
+    def _solve(self, rhs: Vector) -> Vector:
         solution = self._lu.solve(self._weights * rhs)
         if self._order is not None:
             solution[self._order] = solution.copy()

@@ -48,6 +48,19 @@ def is_worn_out(products: int, rate: float, fresh_rate: float) -> bool:
     return products * (1 - fresh_rate / rate) > _REBUILD_COST
 
 
+def is_fit_to_keep(true_residual: float, rtol: float) -> bool:
+    """Whether the first solve with a preconditioner has gained half the digits that were asked.
+
+    That of a singular matrix is so large that an iteration loses track of its residual, and
+    would claim to have converged on later, regular matrices too.
+    """
+    return true_residual <= math.sqrt(rtol)
+
+
+def _is_opaque(matrix: Matrix) -> bool:
+    return is_operator(matrix) and not hasattr(matrix, "assemble")
+
+
 class Krylov(LinearSolver):
     """Keeps a costly preconditioner from one matrix to the next, until it stops working well.
 
@@ -86,13 +99,13 @@ class Krylov(LinearSolver):
         self._has_fallback, self._plateau = has_fallback, plateau
         self._space = space
         self._inverse: VectorMap | None = None
-        self._fresh_rate = math.inf
+        self._keeps, self._fresh_rate = False, math.inf
         self._symmetric = preconditioner.symmetric
 
     def setup(self, matrix: Matrix) -> None:
         self._matrix = matrix
         self._use(self._forced_iteration or self._choose_iteration(matrix))
-        self._lagged = self._preconditioner.costly and self._inverse is not None
+        self._lagged = self._keeps and self._inverse is not None
         if not self._lagged:
             self._inverse = None
 
@@ -101,7 +114,7 @@ class Krylov(LinearSolver):
         self.name = "+".join(filter(None, (iteration, self._preconditioner.name)))
 
     def _choose_iteration(self, matrix: Matrix) -> str:
-        if is_operator(matrix) and not hasattr(matrix, "assemble"):
+        if _is_opaque(matrix):
             return "gmres"
         self._symmetric = self._symmetric and is_symmetric(matrix)
         if self._symmetric:
@@ -136,6 +149,7 @@ class Krylov(LinearSolver):
         )
 
     def _iterate(self, rhs: Vector, rtol: float) -> tuple[Vector, bool]:
+        is_new = self._inverse is None
         if self._inverse is None:
             self._inverse = self._preconditioner.build(self._matrix)
         budget, rate = self._budget, self._steps_per_digit
@@ -147,6 +161,10 @@ class Krylov(LinearSolver):
         )
         iterate = ITERATIONS[self._iteration]
         solution = iterate(self._matrix.dot, self._inverse, rhs, progress, self._space)
+        if is_new and self._preconditioner.costly:
+            self._keeps = _is_opaque(self._matrix) or is_fit_to_keep(
+                self._space.norm(self._matrix @ solution - rhs), rtol
+            )
         if rate is not None and progress.least <= rtol:
             self._credit = min((budget - progress.products) / rate, DIGITS)
         measured = products_per_digit(progress.products, progress.least)

@@ -5,6 +5,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._core.types import Matrix, Vector, VectorMap
 from ..direct.banded import tridiagonal_factors
+from ..guard import native_vector
 from ..matrices import entry_rows
 from ..submatrix import masked, offsets_in_order
 from .preconditioners import Preconditioner
@@ -28,8 +29,9 @@ def line_order(matrix: Matrix, diagonal: Vector) -> tuple[Vector, float] | None:
 
 
 def _tridiagonal_inverse(matrix: Matrix) -> VectorMap:
+    size = matrix.shape[0]
     solve = tridiagonal_factors(*(matrix.diagonal(k) for k in (-1, 0, 1))).solve
-    return lambda v: solve(v)[0]
+    return lambda v: solve(native_vector(v, size))[0]
 
 
 #: An exact solve with the three middle diagonals.

@@ -10,6 +10,7 @@ from scipy import sparse
 from ..._core.types import Matrix, Vector, VectorMap
 from ..base import LinearSolveFailed
 from ..direct.superlu import DiagonalLU
+from ..guard import native_matrix, native_vector
 from ..matrices import as_sparse, canonical, entry_rows, shifted
 from ..submatrix import masked
 
@@ -26,7 +27,7 @@ _STRONG = 0.25
 
 def multigrid_cycle(matrix: Matrix) -> VectorMap:
     """Build the hierarchy, and return the cycle."""
-    matrix, levels = as_sparse(matrix), list[_Level]()
+    size, matrix, levels = matrix.shape[0], as_sparse(matrix), list[_Level]()
     while matrix.shape[0] > _COARSEST and len(levels) < _MOST_LEVELS:
         level = _Level(matrix)
         if not 0 < level.prolong.shape[1] < matrix.shape[0]:
@@ -48,7 +49,7 @@ def multigrid_cycle(matrix: Matrix) -> VectorMap:
         direct = _coarse_solver(matrix)
 
     def cycle(rhs: Vector) -> Vector:
-        descent = []
+        descent, rhs = [], native_vector(rhs, size)
         for level in levels:
             # From zero, a forward sweep reads only the lower half, and its residual only the upper.
             solution = np.zeros_like(rhs)
@@ -73,11 +74,12 @@ def _coarse_solver(matrix: Matrix) -> DiagonalLU:
 
 def symmetric_gauss_seidel(matrix: Matrix) -> VectorMap:
     """A forward and a backward sweep, which work much as ILU(0) does and need no factors."""
-    matrix = _for_kernels(as_sparse(matrix))
+    matrix = _for_kernels(matrix)
     rows, diagonal = entry_rows(matrix), matrix.diagonal()
     lower, upper = masked(matrix, matrix.indices <= rows), masked(matrix, matrix.indices >= rows)
 
     def sweeps(rhs: Vector) -> Vector:
+        rhs = native_vector(rhs, diagonal.size)
         halfway, solution = np.zeros_like(rhs), np.zeros_like(rhs)
         _sweep(lower, halfway, rhs, forward=True)
         _sweep(upper, solution, diagonal * halfway, forward=False)
@@ -87,10 +89,10 @@ def symmetric_gauss_seidel(matrix: Matrix) -> VectorMap:
 
 
 def _for_kernels(matrix: Matrix) -> Matrix:
-    if matrix.nnz >= 2**31 or not np.diff(matrix.indptr).all():
+    matrix = native_matrix(matrix)
+    if not np.diff(matrix.indptr).all():
         raise LinearSolveFailed("PyAMG cannot take this matrix.", "Try another linear_solver.")
-    arrays = (a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr))
-    return sparse.csr_array((matrix.data, *arrays), shape=matrix.shape)
+    return matrix
 
 
 class _Level:

@@ -12,7 +12,8 @@ from ..._core.optional import required_module
 from ..._core.types import Matrix, Vector, VectorMap
 from ..base import LinearSolveFailed
 from ..direct.superlu import ON_DIAGONAL, superlu_factors
-from ..matrices import as_matrix, as_sparse, canonical, guarded, is_operator
+from ..guard import native_matrix
+from ..matrices import as_matrix, canonical, guarded, is_operator
 from .multigrid import multigrid_cycle, symmetric_gauss_seidel
 
 
@@ -38,7 +39,7 @@ def _inverse_diagonal(matrix: Matrix) -> VectorMap:
 
 
 def _incomplete_lu(matrix: Matrix) -> VectorMap:
-    matrix = as_sparse(matrix)
+    matrix = native_matrix(matrix)
     # Minimum degree on A + Aᵀ suits pivots on the diagonal; without them, order the columns.
     pivoting = ON_DIAGONAL if matrix.diagonal().all() else {}
     dropping: dict[str, Any] = {"drop_rule": "basic,area", "drop_tol": 1e-3, "fill_factor": 10}

@@ -1,13 +1,13 @@
 """A matrix of which each rank holds some rows. Nothing here is as long as a whole vector."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
+from ..._core.forking import cached_property
 from ..._core.space import Space
 from ..._core.types import Function, Matrix, Vector
-from ..matrices import Operator, canonical, is_finite, same_pattern
+from ..guard import native_vector
+from ..matrices import Operator, canonical, check_indices, is_finite, same_pattern
 from ..submatrix import masked
 from .library import communicator, load_petsc
 
@@ -19,12 +19,8 @@ class DistributedMatrix(Operator):
 
     def __init__(self, rows: Matrix, space: Space) -> None:
         size = rows.shape[0]
-        # SciPy does not check this, and PETSc would raise on one rank while the others wait.
-        if rows.nnz and not 0 <= rows.indices.min() <= rows.indices.max() < rows.shape[1]:
-            raise ValueError(
-                f"This rank's rows have columns from {rows.indices.min()} to {rows.indices.max()}. "
-                f"Give global column numbers, from 0 to {rows.shape[1] - 1}."
-            )
+        # PETSc would raise on one rank while the others wait.
+        check_indices(rows, "This rank's part of the matrix, with global column numbers,")
         super().__init__((size, size), None)  # type: ignore[arg-type]
         self.rows, self.space, self.start = rows, space, space.start(size)
 
@@ -116,7 +112,7 @@ class NativeMatrix:
     def apply(self, operation: Function, v: Vector) -> Vector:
         """The result of PETSc's ``operation(operand, image)`` on `v`."""
         self._space.max(0.0)
-        self._operand.array[:] = v
+        self._operand.array[:] = native_vector(v, self._pattern.shape[0])
         operation(self._operand, self._image)
         return self._image.array_r.copy()
 

@@ -10,8 +10,9 @@ from ..._core.space import SERIAL, Space
 from ..._core.types import Matrix, Vector
 from ..base import LinearSolveFailed, LinearSolver
 from ..choice.structure import is_like_laplacian
-from ..iterative.krylov import is_worn_out, products_per_digit
-from ..matrices import as_sparse, row_sums
+from ..guard import native_matrix
+from ..iterative.krylov import is_fit_to_keep, is_worn_out, products_per_digit
+from ..matrices import row_sums
 from ..union import PatternUnion
 from .library import PREFIX, load_petsc, with_options
 from .matrix import DistributedMatrix, NativeMatrix
@@ -27,6 +28,8 @@ _HYPRE = {
     "pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",
     "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
     "pc_hypre_boomeramg_no_CF": None,
+    # Elimination on a singular coarsest level sets an error flag that fails hypre for good.
+    "pc_hypre_boomeramg_relax_type_coarse": "symmetric-SOR/Jacobi",
 }
 _SCHWARZ = {"pc_type": "asm", "sub_pc_type": "ilu", "ksp_max_it": 500}
 
@@ -40,7 +43,7 @@ class Petsc(LinearSolver):
         self._options, self.name = options, "petsc"
         self._union = PatternUnion()
         self._native: NativeMatrix | None = None
-        self._is_built = self._is_stale = False
+        self._is_built = self._is_stale = self._keeps = False
         self._fresh_rate = math.inf
 
     def setup(self, matrix: Matrix) -> None:
@@ -51,20 +54,24 @@ class Petsc(LinearSolver):
             if self._native is not None and self._native.fits(matrix.rows):
                 self._native.fill(matrix.rows)
             else:
-                self._native, self._is_built = NativeMatrix(matrix), False
+                self._native = NativeMatrix(matrix)
                 self._new_ksp(self._native.mat)
-        # Without iterations, nothing would make up for an old preconditioner.
-        self._is_stale = self._is_built = self._is_built and self._ksp.getType() != "preonly"
+        self._is_stale = self._is_built = self._is_built and self._keeps
 
     def _new_ksp(self, mat: Any) -> None:
         petsc = load_petsc()
         self._ksp = ksp = petsc.KSP().create(mat.comm)
+        self._is_built = self._is_stale = False
         ksp.setOptionsPrefix(PREFIX)
         ksp.setOperators(mat)
         try:
             ksp.setFromOptions()
         except petsc.Error as error:
             raise ValueError(f"PETSc refuses petsc_options: {error}") from None
+        if ksp.getType() == "richardson":
+            # Unless it is watched, it leaves the whole iteration to the preconditioner. hypre then
+            # solves with its own copy of an old matrix, and running out of steps counts as success.
+            ksp.setMonitor(lambda *_: None)
         preconditioner = self._options.get("pc_factor_mat_solver_type") or ksp.pc.getType()
         self.name = f"petsc {ksp.getType()}+{preconditioner}"
 
@@ -80,9 +87,13 @@ class Petsc(LinearSolver):
         if solution is None:
             reasons = vars(load_petsc().KSP.ConvergedReason).items()
             names = (name for name, code in reasons if code == self._ksp.getConvergedReason())
+            reason = next(names, "an error")
+            # Once its factorisation has failed, a KSP refuses every later matrix.
+            with with_options(self._options):
+                self._new_ksp(self._ksp.getOperators()[0])
             raise LinearSolveFailed(
-                f"The linear solver {self.name} ended with {next(names, 'an error')}: the "
-                "Jacobian is singular or ill-conditioned.",
+                f"The linear solver {self.name} ended with {reason}: the Jacobian is singular or "
+                "ill-conditioned.",
                 "Try another start, or another preconditioner in petsc_options.",
             )
         solution *= size
@@ -95,6 +106,11 @@ class Petsc(LinearSolver):
             ksp.pc.setReusePreconditioner(self._is_built)
             ksp.setTolerances(rtol=rtol)
             solution = self._native.apply(ksp.solve, rhs)
+        if not self._is_built:
+            # Without iterations, nothing would make up for an old preconditioner.
+            self._keeps = ksp.getType() not in ("preonly", "none") and is_fit_to_keep(
+                self._space.norm(self._native.multiply(solution) - rhs), rtol
+            )
         self._is_built, steps = True, ksp.getIterationNumber()
         if ksp.getConvergedReason() < 0 or self._space.max_abs(solution) == math.inf:
             return None
@@ -109,7 +125,7 @@ class Petsc(LinearSolver):
 def as_distributed(matrix: Matrix) -> DistributedMatrix:
     """`matrix`, which on one process may be any array."""
     is_spread = isinstance(matrix, DistributedMatrix)
-    return matrix if is_spread else DistributedMatrix(as_sparse(matrix), SERIAL)
+    return matrix if is_spread else DistributedMatrix(native_matrix(matrix, True), SERIAL)
 
 
 def petsc_plan(matrix: Matrix, kind: str, options: Mapping[str, Any]) -> Iterator[LinearSolver]:
