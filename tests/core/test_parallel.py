@@ -25,7 +25,8 @@ def mpiexec(ranks, *arguments):
     if launcher is None:
         pytest.skip("needs mpi4py and mpiexec")
     command = [launcher, "-n", str(ranks), sys.executable, "-m", "mpi4py", *map(str, arguments)]
-    environment = OPEN_MPI | dict(os.environ, PYTHONPATH=str(HERE.parents[1] / "asv_benchmarks"))
+    path = os.pathsep.join(map(str, [HERE.parents[1], HERE.parents[1] / "asv_benchmarks"]))
+    environment = OPEN_MPI | dict(os.environ, PYTHONPATH=path)
     done = subprocess.run(command, capture_output=True, text=True, timeout=280, env=environment)
     assert done.returncode == 0, done.stderr
     return done.stdout
