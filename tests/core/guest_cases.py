@@ -200,13 +200,13 @@ def petsc_of_the_user(when):
 
 
 def petsc_and_signals():
-    heard = []
-    for number in signal.SIGHUP, signal.SIGQUIT, signal.SIGTERM:
+    heard, numbers = [], [signal.SIGHUP, signal.SIGQUIT, signal.SIGTERM, signal.SIGFPE]
+    for number in numbers:
         signal.signal(number, lambda number, _: heard.append(number))
     solve("petsc")
-    for number in signal.SIGHUP, signal.SIGQUIT, signal.SIGTERM:
+    for number in numbers:
         signal.raise_signal(number)
-    assert len(heard) == 3
+    assert heard == numbers
     reader, writer = os.pipe()
     os.close(reader)
     try:

@@ -6,13 +6,12 @@ its world is this rank alone for those two moments. In between it is MPI's, as t
 
 import atexit
 import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 from ..._core.optional import optional_module
-
-# Its handlers would end the process at a broken pipe. It reads this switch only as it starts.
-_NO_HANDLERS = "-no_signal_handler"
 
 
 @cache
@@ -20,19 +19,34 @@ def started_petsc() -> Any:
     """The module ``petsc4py.PETSc``. Importing it by that name would start it on every rank."""
     import petsc4py.lib
 
-    petsc = petsc4py.lib.ImportPETSc()
-    if petsc.Sys.isInitialized():
-        petsc4py.init()  # C code may have started it, and then the module knows no communicators.
-        return petsc
-    mpi = optional_module("mpi4py.MPI")
-    if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
-        petsc4py.init([_NO_HANDLERS], comm=mpi.COMM_SELF)
-        _set_world(mpi.COMM_WORLD)
-        atexit.register(_set_world, mpi.COMM_SELF)
-    else:
-        petsc4py.init([_NO_HANDLERS])
-    petsc.Options().delValue(_NO_HANDLERS)
+    with _signal_handlers_kept():
+        petsc = petsc4py.lib.ImportPETSc()
+        mpi = None if petsc.Sys.isInitialized() else optional_module("mpi4py.MPI")
+        if mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
+            petsc4py.init(comm=mpi.COMM_SELF)
+            _set_world(mpi.COMM_WORLD)
+            atexit.register(_set_world, mpi.COMM_SELF)
+        else:
+            petsc4py.init()  # If PETSc is running, this only tells the module its communicators.
     return petsc
+
+
+@contextmanager
+def _signal_handlers_kept() -> Iterator[None]:
+    """PETSc's own would end the process at a broken pipe; Open MPI and UCX install more.
+
+    The module `signal` sees no handler that C has set, and works only in the main thread.
+    """
+    sigaction = ctypes.CDLL(None).sigaction
+    # Any platform's structure fits.
+    actions = {number: ctypes.create_string_buffer(512) for number in range(1, 32)}
+    for number, action in actions.items():
+        sigaction(number, None, action)
+    try:
+        yield
+    finally:
+        for number, action in actions.items():
+            sigaction(number, action, None)
 
 
 def _set_world(comm: Any) -> None:
