@@ -22,7 +22,7 @@ def test_methods_choices_faults_and_reuse(ranks):
 @with_petsc
 def test_meshes_agree_with_their_serial_roots_in_about_as_many_steps():
     one, *more = (
-        np.array(json.loads(mpiexec(ranks, HERE / "petsc_cases.py", 512, 256)))
+        np.array(json.loads(mpiexec(ranks, HERE / "petsc_cases.py", 512, 256).splitlines()[0]))
         for ranks in (1, 2, 4)
     )
     assert (np.array(more) <= 1.5 * one).all()
