@@ -63,11 +63,15 @@ class Partition:
         """Which unknowns share a block with any of the marked `equations`."""
         if self.is_diagonal:
             return equations
-        return (np.bincount(self.of_row, equations) > 0).take(self.of_column)
+        return (np.bincount(self.of_row, equations, self._slot.size) > 0).take(self.of_column)
 
     def equations_with(self, unknowns: Vector) -> Vector:
         """Which equations share a block with any of the marked `unknowns`."""
-        return (np.bincount(self.of_column, unknowns) > 0).take(self.of_row)
+        return (np.bincount(self.of_column, unknowns, self._slot.size) > 0).take(self.of_row)
+
+    def pattern(self) -> Matrix:
+        """The pattern in which every block is full."""
+        return _sharing(self.of_row, self.of_column)
 
     def stacks(self, matrix: Matrix) -> list[Vector] | None:
         """The blocks of each batch, indexed by column, row and block; None if it couples any."""
@@ -123,7 +127,7 @@ def as_entries(jacobian: Matrix) -> Matrix | None:
     return jacobian if sparse.issparse(jacobian) else None
 
 
-def partition_of(pattern: Matrix, square: bool) -> Partition | None:
+def partition_of(pattern: Matrix, square: bool, fewest: int = FEWEST_BLOCKS) -> Partition | None:
     """The blocks, if they are many and small, and `square` if they must be."""
     rows, columns = pattern.shape
     stored = np.count_nonzero(pattern.diagonal()) if square else 0
@@ -143,10 +147,43 @@ def partition_of(pattern: Matrix, square: bool) -> Partition | None:
         count, labels = connected_components(graph, connection="weak")
         of_row, of_column = np.split(labels.astype(np.intp), [rows])
     widths, heights = (np.bincount(of, minlength=count) for of in (of_column, of_row))
-    many = np.count_nonzero(widths * heights) >= FEWEST_BLOCKS and widths.max() <= _LARGEST_BLOCK
+    many = np.count_nonzero(widths * heights) >= fewest and widths.max() <= _LARGEST_BLOCK
     if not many or (square and (widths != heights).any()):
         return None
     return Partition(of_row, of_column, count)
+
+
+def with_unseen_rows(pattern: Matrix | None, unseen: Vector) -> Matrix | None:
+    """A detected `pattern`, with each of the rows `unseen` in the block that it is likely in.
+
+    A row that is not finite shows no dependence. Such rows go to blocks that are short of rows
+    beside the others, and else to the block of a row next to them.
+    """
+    if pattern is None or not unseen.size or not (partition := partition_of(pattern, False, 1)):
+        return pattern
+    labels, of_row = partition.of_column.copy(), partition.of_row
+    # The unknowns of blocks with no finite row at all are taken in groups of the usual width.
+    lone = np.flatnonzero(np.bincount(pattern.indices, minlength=labels.size) == 0)
+    labels[lone] = labels[lone[np.arange(lone.size) // partition.width * partition.width]]
+    blocks, seen = np.unique(labels), np.delete(np.arange(of_row.size), unseen)
+    heights = np.bincount(of_row[seen], minlength=blocks[-1] + 1)[blocks]
+    owners = blocks.repeat(heights.max() - heights)
+    if owners.size != unseen.size:
+        beside = of_row[seen.take(np.searchsorted(seen, unseen) - 1, mode="clip")]
+        owners = np.resize(np.unique(labels[lone]), unseen.size) if lone.size else beside
+    of_row = of_row.copy()
+    of_row[unseen] = owners
+    return _sharing(of_row, labels)
+
+
+def _sharing(of_row: Vector, of_column: Vector) -> Matrix:
+    """The pattern that joins each row to the columns with its label."""
+    count = max(of_row.max(), of_column.max()) + 1
+    rows, columns = (
+        sparse.csr_array((np.ones(of.size), of, np.arange(of.size + 1)), (of.size, count))
+        for of in (of_row, of_column)
+    )
+    return canonical(rows @ columns.T)
 
 
 def _reaches_far(pattern: Matrix) -> bool:

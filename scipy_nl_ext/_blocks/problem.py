@@ -1,13 +1,17 @@
 """The function of all the blocks at once, and its Jacobian as stacks of dense blocks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._core.points import Point
 from .._core.residual import Residual
+from .._core.space import SERIAL, irregular
 from .._core.types import Matrix, Vector
+from .._derivatives.differences import Differences, DifferenceScheme
+from .._derivatives.layouts import SparseLayout
+from .._derivatives.steps import relative_step
 from .._linalg.matrices import canonical
 from .partition import Batch, Partition
 
@@ -32,6 +36,8 @@ class BlockProblem:
     x_scale: Vector | None = None
     relative_step: Vector | None = None
     central: bool = False
+    #: The widths that a search has found, and else zero; None until the first Jacobian.
+    _found: Vector | float | None = field(default=None, init=False)
 
     def values(self, x: Vector) -> Vector:
         """F, with a zero at the end for the padding of short blocks."""
@@ -45,7 +51,48 @@ class BlockProblem:
             if (stacks := self.partition.stacks(jacobian)) is None:
                 raise Coupled(jacobian)
             return stacks
-        relative = self.residual.precision ** (1 / 3 if self.central else 1 / 2)
+        stacks = self._quick(x, f, sizes, batches)
+        if self._found is None:
+            self._found = 0.0
+            if self.relative_step is None and not self._passes(x, f, sizes, batches, stacks):
+                self.refine(x, f)
+                return self._quick(x, f, sizes, batches)
+        return stacks
+
+    def refine(self, x: Vector, f: Vector) -> None:
+        """Search for the steps that are in doubt at `x`."""
+        if self.given is None and self.relative_step is None:
+            layout = SparseLayout(self.partition.pattern(), self.partition.colours)
+            scheme = DifferenceScheme(self.x_scale, self.central)
+            differences = Differences(self.residual, layout, scheme)
+            differences(Point(x, f, SERIAL.norm(f)))
+            self._found = differences.found_steps / relative_step(
+                self.residual.precision, self.central
+            )
+
+    def _passes(
+        self, x: Vector, f: Vector, sizes: Vector, batches: list[Batch], stacks: list[Vector]
+    ) -> bool:
+        """The check of `Differences`, on `stacks`. Later ones go without, for speed."""
+        box, precision = self.residual.box, self.residual.precision
+        step = np.copysign(sizes, x) * relative_step(precision, self.central) / 2
+        step *= np.abs(irregular(self.partition.width)).take(self.partition.colours)
+        step = (x + step) - x if box is None else box.inward(x, step)
+        with self.residual.tolerating():
+            change = np.append(np.where(np.isfinite(f), self.residual(x + step) - f, 0.0), 0.0)
+        for batch, stack in zip(batches, stacks, strict=True):
+            moves = step.take(batch.columns)
+            error = change.take(batch.rows) - np.einsum("irk,ik->rk", stack, moves)
+            effects = np.abs(stack).sum(axis=1) * np.abs(moves)
+            # A block that no step changes has lost its steps in rounding.
+            if not (np.abs(error).sum(axis=0) < precision**0.25 * effects.sum(axis=0)).all():
+                return False
+        return True
+
+    def _quick(self, x: Vector, f: Vector, sizes: Vector, batches: list[Batch]) -> list[Vector]:
+        relative = relative_step(self.residual.precision, self.central)
+        if isinstance(self._found, np.ndarray):
+            sizes = np.where(self._found > 0, self._found, sizes)
         steps = np.copysign(sizes, x) * (
             relative if self.relative_step is None else self.relative_step
         )

@@ -5,11 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._core.points import Point
-from .._core.residual import Residual
 from .._core.stop import Reason, Stop
 from .._core.types import Matrix, Vector
-from .._derivatives.detection import find_pattern
 from .._linalg.matrices import canonical, with_data
 from .partition import Partition, as_entries, partition_of
 from .problem import Coupled
@@ -46,12 +43,6 @@ class BlockFinder:
             except Coupled as coupled:
                 self.look_at(coupled.jacobian)
         return None
-
-
-def detected_pattern(residual: Residual, start: Point) -> Matrix | None:
-    """The pattern of F, even where some of its values are not finite."""
-    finite = Residual(lambda x: np.nan_to_num(residual(x), posinf=0, neginf=0), (), start.x.shape)
-    return find_pattern(finite, start.x)
 
 
 def failure(partition: Partition, converged: Vector, f: Vector, stop: Stop, advice: str) -> Stop:

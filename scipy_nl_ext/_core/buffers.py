@@ -30,6 +30,7 @@ def is_fresh_vector(held: list[Any], size: int | None) -> bool:
         and held[0].shape == (size,)
         and held[0].dtype == float
         and held[0].flags.owndata
+        and held[0].flags.writeable
         and _is_sole_reference(held)
     )
 

@@ -1,5 +1,6 @@
 """Exceptions and floating-point errors in the user's functions."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -72,6 +73,7 @@ def callers_errstate() -> Callable[[Function], Function]:
     modes = {kind: "ignore" if mode == "warn" else mode for kind, mode in modes.items()}
 
     def decorate(function: Function) -> Function:
+        @functools.wraps(function, assigned=(), updated=())
         def call(*args: Any, **kwargs: Any) -> Any:
             with np.errstate(**modes):
                 return function(*args, **kwargs)

@@ -1,12 +1,12 @@
 """The loop that runs a method: budgets, callbacks, reports and the end of the solve."""
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Generic, TypeVar
 
 from scipy.optimize import OptimizeResult
 
+from .inputs import signature_of
 from .monitor import Monitor
 from .space import SERIAL, Space
 from .stop import Reason, Stop, iterations_spent
@@ -100,6 +100,6 @@ class Driver(ABC, Generic[P]):
 def wants_result(callback: Function) -> bool:
     """Whether a callback has SciPy's newer signature, ``callback(intermediate_result)``."""
     try:
-        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        return set(signature_of(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):  # Some built-in functions have no signature.
         return False

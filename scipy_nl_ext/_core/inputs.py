@@ -2,6 +2,7 @@
 
 import contextlib
 import difflib
+import inspect
 import math
 import sys
 import warnings
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from .types import Vector
+from .types import Function, Vector
 
 _PACKAGE = __name__.partition(".")[0]
 _FLOAT = np.dtype(float)
@@ -51,7 +52,7 @@ def real_part(value: Any, size: float = 0.0) -> Any:
 
     Its imaginary part must be no more than the rounding error of terms of this `size`.
     """
-    if getattr(value, "dtype", None) is _FLOAT or not np.iscomplexobj(value):
+    if getattr(value, "dtype", None) is _FLOAT or not is_complex(value):
         return value
     real = np.real(value)
     rounding = 1e4 * np.finfo(np.asarray(value).dtype).eps * max(np.abs(real).max(), size)
@@ -61,8 +62,10 @@ def real_part(value: Any, size: float = 0.0) -> Any:
 def is_complex(value: Any) -> bool:
     """Whether `value` holds complex numbers. What is no array at all is reported later."""
     try:
-        return np.iscomplexobj(value)
-    except ValueError:
+        # Some array types, such as quantities with units, refuse `np.iscomplexobj`.
+        kind = getattr(getattr(value, "dtype", None), "kind", None)
+        return (kind or np.asarray(value).dtype.kind) == "c"
+    except (TypeError, ValueError):
         return False
 
 
@@ -110,7 +113,7 @@ def check_callable(value: Any, name: str, *, optional: bool = False) -> None:
 
 def _number(value: Any) -> float:
     """`value` as a float, if it is one real number of any type or shape; else NaN."""
-    if isinstance(value, str | bytes) or np.iscomplexobj(value):
+    if isinstance(value, str | bytes) or is_complex(value):
         return math.nan
     try:
         return float(np.asarray(value).item())
@@ -172,6 +175,15 @@ def calling_frame() -> tuple[FrameType, int]:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
         frame, level = frame.f_back, level + 1
     return frame, level
+
+
+def signature_of(function: Function) -> inspect.Signature:
+    """The signature, with its annotations unread: from Python 3.14 on, reading them may raise."""
+    if sys.version_info >= (3, 14):
+        from annotationlib import Format
+
+        return inspect.signature(function, annotation_format=Format.FORWARDREF)
+    return inspect.signature(function)
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -3,9 +3,9 @@
 import inspect
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
+from .forking import cached_property
 from .inputs import warn_unknown_options
 from .types import Function
 

@@ -3,6 +3,7 @@
 import math
 import weakref
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from .bounds import Box
 from .buffers import Copier, is_fresh_vector
 from .domain import USUAL_DOMAIN_ERRORS, Errors, callers_errstate, note_point
-from .inputs import check_callable, real_array, real_part
+from .inputs import check_callable, is_complex, real_array, real_part
 from .noise import relative_noise
 from .points import Point
 from .space import SERIAL, Space
@@ -108,7 +109,13 @@ class Residual:
 
     def measure_noise(self, x: Vector, f: Vector) -> bool:
         """Measure the noise near `x`, and say whether it calls for longer difference steps."""
-        noise = relative_noise(self, x, f, self.space)
+        if self.box is not None:
+            # The probes go to both sides.
+            margin = np.minimum(2e-4 * np.abs(x), (self.box.upper - self.box.lower) / 2)
+            inside = np.clip(x, self.box.lower + margin, self.box.upper - margin)
+            x, f = (inside, self(inside.copy())) if self.space.any(inside != x) else (x, f)
+        finite = np.isfinite(f)
+        noise = relative_noise(lambda x: self(x)[finite], x, f[finite], self.space)
         noise *= noise > 100 * self.rounding
         # With fewer than three digits, the jumps are true discontinuities and not noise.
         before, self.noise = self.precision, max(self.noise, noise if noise < 1e-3 else 0.0)
@@ -117,6 +124,27 @@ class Residual:
     def tolerate_usual_errors(self) -> None:
         """Count the usual domain errors as NaN from now on, at points SciPy would not visit."""
         self.domain_errors = self._stated_errors + USUAL_DOMAIN_ERRORS
+
+    @contextmanager
+    def tolerating(self) -> Iterator[None]:
+        """The same for a while, for probes."""
+        before = self.domain_errors
+        self.tolerate_usual_errors()
+        try:
+            yield
+        finally:
+            self.domain_errors = before
+
+    def imaginary_part(self, z: Vector) -> Vector | None:
+        """That of `fun` at a complex point; None if it refuses one, or returns real numbers."""
+        if self.nfev >= self.maxfev:
+            raise calls_spent(self.maxfev)
+        self.count_unseen(1)
+        try:
+            value = np.asarray(self.fun(z.reshape(self.shape), *self.args))
+        except (TypeError, ValueError, ArithmeticError, Warning):
+            return None
+        return value.imag.astype(float).ravel() if value.dtype.kind == "c" else None
 
     def is_outside_domain(self, error: Exception) -> bool:
         """Whether `error` is a usual domain error that `fun` raises again at the same point."""
@@ -232,7 +260,11 @@ class Residual:
 
     def _unpack(self, value: Any) -> Vector:
         if self.paired:
-            if not (isinstance(value, tuple | list) and len(value) == 2):
+            # Two plain numbers are a value and a derivative only if there is one unknown.
+            is_array = isinstance(value, np.ndarray) and (
+                value.ndim > 1 or value.dtype == object or (value.ndim and self.shape == (1,))
+            )
+            if not ((is_array or isinstance(value, tuple | list)) and len(value) == 2):
                 raise ValueError(
                     "With jac=True, fun must return the pair (value, derivative), "
                     f"got {type(value).__name__}."
@@ -243,10 +275,10 @@ class Residual:
         try:
             f = real_array(value, "The value of fun").ravel()
         except TypeError:
-            self.is_complex |= self.size is None and np.iscomplexobj(value)
+            self.is_complex |= self.size is None and is_complex(value)
             self.returns_plainly, value = False, real_part(value, self.first_size)
             # Where `math` raises ValueError, a power of a negative Python float is complex.
-            if ValueError in self.domain_errors and self.nfev > 1 and np.iscomplexobj(value):
+            if ValueError in self.domain_errors and self.nfev > 1 and is_complex(value):
                 return self._not_finite()
             f = real_array(value, "The value of fun").ravel()
         if f.size != self.size:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._core.domain import quietly
-from .._core.inputs import check_nonnegative, finite_array
+from .._core.inputs import check_nonnegative, finite_array, is_complex
 from .._core.residual import Residual
 from .._core.space import irregular
 from .._core.types import Function, Matrix, Vector
@@ -56,8 +56,8 @@ def check_jacobian(
       J[1, 1] is 3, but differences give 6
     """
     check_nonnegative(rtol=rtol, max_entries=max_entries)
-    is_complex = np.iscomplexobj(x0)
-    if is_complex:
+    in_parts = is_complex(x0)
+    if in_parts:
         x0, (fun, jac) = as_real(x0), real_functions(fun, jac)
     x = finite_array(x0, "x0").ravel()
     residual = Residual(fun, args, x.shape, paired=is_paired(jac))
@@ -66,14 +66,14 @@ def check_jacobian(
         point = residual.at(x)
         finite_array(point.f, "fun(x0)")
         jacobian = given_jacobian(residual, jac, (point.f.size, x.size))(point)
-        if is_complex and not _is_holomorphic(residual, x, point.f, rtol):
+        if in_parts and not _is_holomorphic(residual, x, point.f, rtol):
             message = (
                 "fun is not holomorphic, as with conj, abs or real, so it has no complex Jacobian. "
                 "Leave jac out, and give jac_sparsity if it is large."
             )
             return OptimizeResult(success=False, wrong=[], message=message, nfev=residual.nfev)
         entries = _wrong_entries(residual, jacobian, x, point.f, rtol)
-        for entry in _complex_entries(entries, jacobian) if is_complex else entries:
+        for entry in _complex_entries(entries, jacobian) if in_parts else entries:
             wrong.append(entry)
             if len(wrong) >= max_entries:
                 break

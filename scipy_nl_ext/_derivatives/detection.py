@@ -20,12 +20,15 @@ from .._core.residual import Residual
 from .._core.types import Function, Matrix, Vector
 from .._linalg.matrices import canonical, with_data
 from .colouring import MOST_DENSE_ROWS, colour_columns, without_dense_rows
-from .differences import Differences, SparseLayout, explains
+from .differences import Differences
+from .layouts import SparseLayout
 
 _SPLIT = 4
 _GROUPS_PER_ENTRY = 6
 # A row with more entries than this is taken as dense.
 _MOST_ENTRIES = 150
+# Probes on both sides, as shares of x. The last is for features that are narrow beside x.
+_REACHES = (1e-2, -1e-2, 1e-9)
 #: Up to this many unknowns, a call for each is no more than group testing would take.
 FEW_UNKNOWNS = 300
 
@@ -72,21 +75,24 @@ def detect_sparsity(
     """
     x = finite_array(x0, "x0").ravel()
     with quietly(), Residual(fun, args, x.shape, workers=workers) as residual:
-        return find_pattern(residual, x)
+        return find_pattern(residual, residual.at(x))
 
 
-def find_pattern(residual: Residual, x: Vector) -> Matrix | None:
-    """The pattern near `x`, or None if it is dense or F is not finite there."""
-    rng = np.random.default_rng(0)
-    first = _Probe.near(residual, x, rng, side=1)
-    pattern = first and first.pattern()
-    if pattern is None:
-        return None
-    second = _Probe.near(residual, x, rng, side=-1)
-    if second is None or second.agrees_with(pattern):
-        return pattern
-    more = second.pattern()
-    return None if more is None else union(pattern, more)
+def find_pattern(residual: Residual, point: Point) -> Matrix | None:
+    """The pattern near `point`, or None if it is dense. Rows that are not finite stay empty."""
+    rng, pattern, layout = np.random.default_rng(0), None, None
+    for reach in _REACHES:
+        probe = _Probe.near(residual, point, rng, reach)
+        if probe is None:
+            continue
+        if pattern is not None and point.x.size > FEW_UNKNOWNS:
+            layout = layout or SparseLayout(without_dense_rows(pattern))
+            if probe.agrees_with(layout, np.diff(layout.pattern.indptr) == np.diff(pattern.indptr)):
+                continue
+        if (found := probe.pattern()) is None:
+            return None
+        pattern, layout = found if pattern is None else union(pattern, found), None
+    return pattern
 
 
 def union(a: Matrix, b: Matrix) -> Matrix:
@@ -106,30 +112,33 @@ class _Probe:
 
     @classmethod
     def near(
-        cls, residual: Residual, x: Vector, rng: np.random.Generator, side: int
+        cls, residual: Residual, point: Point, rng: np.random.Generator, reach: float
     ) -> "_Probe | None":
-        """A probe on one side of `x`, closer or on the other side if F is not finite there."""
-        sizes = np.abs(x)
+        """A probe at this relative `reach`; closer, or opposite, if F is not finite there."""
+        x, sizes = point.x, np.abs(point.x)
         common = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
         # An unknown that is tiny beside the others would make changes that are lost in rounding.
-        sizes = np.copysign(
-            np.where(sizes < 1e-6 * max(common, sizes.mean()), common or 1.0, sizes), x
-        )
-        for reach in 1e-2 * side, -1e-2 * side, 1e-5 * side, -1e-5 * side:
-            steps = reach * sizes * rng.uniform(0.5, 1, (2, x.size))
+        # It may be in other units instead, so the probe on the other side keeps to its own size.
+        shifts = np.where((sizes > 0) | (reach > 0), 1.0, 1e-6)
+        least = 1e-6 * max(common, sizes.mean()) * (reach > 0)
+        sizes = np.copysign(np.where(sizes <= least, common, sizes), x)
+        for share in 1, -1, 1e-3, -1e-3:
+            steps = share * reach * sizes * rng.uniform(0.5, 1, (2, x.size))
+            steps[0] *= shifts
             if residual.box is not None:
                 steps[0] = residual.box.inward(x, 3 * steps[0]) / 3
                 steps[1] = residual.box.inward(x + steps[0], steps[1])
             base = x + steps[0]
             f = residual(base.copy())
-            if np.isfinite(f).all():
-                return cls(residual, Point(base, f, 0.0), base + steps[1], rng)
+            if (finite := np.isfinite(f)).any() and (finite >= np.isfinite(point.f)).all():
+                return cls(residual, Point(base, f, residual.space.norm(f)), base + steps[1], rng)
         return None
 
     def _changed(self, groups: Vector, count: int) -> Vector:
         """For each group of unknowns, the rows that moving it changes."""
         points = (np.where(groups == group, self._moved, self._base.x) for group in range(count))
-        return np.array([f != self._base.f for f in self._residual.many(points)])
+        changed = np.array([f != self._base.f for f in self._residual.many(points)])
+        return changed & np.isfinite(self._base.f)
 
     def pattern(self) -> Matrix | None:
         columns = self._shape[1]
@@ -193,11 +202,7 @@ class _Probe:
                 return None
         return rows, blocks
 
-    def agrees_with(self, pattern: Matrix) -> bool:
-        """Whether differences on `pattern` predict the change along a random direction."""
-        if self._shape[1] <= FEW_UNKNOWNS:
-            return False
-        light = without_dense_rows(pattern)
-        jacobian = Differences(self._residual, SparseLayout(light))(self._base)
-        kept_rows = np.diff(light.indptr) == np.diff(pattern.indptr)
-        return explains(jacobian, self._residual, self._base, kept_rows)
+    def agrees_with(self, layout: SparseLayout, rows: Vector) -> bool:
+        """Whether differences on `layout` predict the change in these `rows`."""
+        differences = Differences(self._residual, layout)
+        return differences.explains(differences(self._base), self._base, rows)

@@ -1,94 +1,25 @@
-"""Jacobians by differences, with steps that follow each unknown's own scale.
+"""Jacobians by differences, at one point after another.
 
-A step is the square root of the precision of F, times the size of its unknown. That is too short
-for an unknown that happens to be near zero, so every column is checked against the rounding error
-of the equations it enters, and one dominated by that error is recomputed with a longer step.
+A step is a fixed share of its unknown's *width*, the distance over which F changes its slope. The
+first guess at that is the unknown's own size. One more call checks each Jacobian, and the columns
+that it puts in doubt get the search of `steps`, whose widths then serve at later points too.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from .._core.memory import check_dense_fits
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import irregular
 from .._core.types import Matrix, Vector
-from .._linalg.matrices import entry_rows, is_finite, with_data
-from .colouring import colour_columns, members
-
-_MOST_RETRIES = 4
-
-
-def _column_signals(
-    jacobian: Matrix, x: Vector, f: Vector, precision: float
-) -> tuple[Vector, Vector]:
-    """For each column, the sum of its entries over their rows' rounding error, and their number."""
-    is_sparse = sparse.issparse(jacobian)
-    sizes = with_data(jacobian, np.abs(jacobian.data)) if is_sparse else np.abs(jacobian)
-    terms = np.abs(f) + sizes @ np.abs(x)
-    noise = precision * np.where(terms > 1e-200, terms, 1e-200)
-    if is_sparse:
-        entries = with_data(sizes, np.sign(sizes.data)).T @ np.ones(noise.size)
-    else:
-        entries = np.sign(sizes).sum(axis=0)
-    return sizes.T @ (1 / noise), entries
-
-
-class DenseLayout:
-    """Every column is a group of its own."""
-
-    signals = staticmethod(_column_signals)
-
-    def __init__(self, shape: tuple[int, int]) -> None:
-        check_dense_fits(shape, "Give jac_sparsity or a sparse jac, or use a matrix-free method.")
-        self.shape = shape
-        self.colours = np.arange(shape[1])
-        self.groups = list(self.colours[:, None])
-
-    def empty(self) -> Vector:
-        """Uninitialised storage for the changes in F."""
-        return np.empty(self.shape, order="F")
-
-    def store(self, changes: Vector, group: int, change: Vector) -> None:
-        """Keep the `change` in F from perturbing one group."""
-        changes[:, group] = change
-
-    def quotients(self, *terms: tuple[Vector, Vector]) -> Matrix:
-        """The sum over `terms` of the changes in F, divided by one divisor for each column."""
-        return reduce(np.add, (changes / divisors for changes, divisors in terms))
-
-
-class SparseLayout:
-    """The columns of a pattern, in groups that share no row. Methods as for `DenseLayout`."""
-
-    signals = staticmethod(_column_signals)
-
-    def __init__(self, pattern: Matrix) -> None:
-        colours = colour_columns(pattern)
-        self._lay_out(pattern, colours, colours[pattern.indices], int(colours.max()) + 1)
-
-    def _lay_out(self, pattern: Matrix, colours: Vector, of_entries: Vector, count: int) -> None:
-        self.pattern, self.colours = pattern, colours
-        self.groups, self._entries = members(colours, count), members(of_entries, count)
-        rows = entry_rows(pattern)
-        self._rows = [rows[entries] for entries in self._entries]
-
-    def empty(self) -> Vector:
-        return np.empty(self.pattern.nnz)
-
-    def store(self, changes: Vector, group: int, change: Vector) -> None:
-        changes[self._entries[group]] = change.take(self._rows[group])
-
-    def quotients(self, *terms: tuple[Vector, Vector]) -> Matrix:
-        parts = (changes / divisors.take(self.pattern.indices) for changes, divisors in terms)
-        return with_data(self.pattern, reduce(np.add, parts))
-
-
-Layout = DenseLayout | SparseLayout
+from .layouts import Layout
+from .stencils import Stencil
+from .steps import StepSearch, finite_sizes, least_steps, relative_step, steps_away
 
 
 @dataclass
@@ -101,180 +32,331 @@ class DifferenceScheme:
     central: bool = False
     #: The user's step, relative to each unknown.
     relative_step: Vector | None = None
-    #: Whether steps shrink with the change in x, as convergence to a singular root requires.
-    shrinking: bool = True
     #: Whether the values can be compared with one another, as the residuals of a fit can.
     common_units: bool = False
+    #: Whether to take complex steps, for as long as differences agree with them.
+    complex_steps: bool = False
+    #: A floor for the first guess at each width.
+    least_widths: Vector | None = None
+    #: Whether a column counts as zero only after steps far beyond the size of its unknown.
+    is_thorough: bool = False
 
     def make_central(self) -> None:
         """Take central differences from now on."""
         self.central = True
 
 
+class Estimate(NamedTuple):
+    """A Jacobian, the error of each entry, and a rougher one that is about that far off."""
+
+    matrix: Matrix
+    errors: Matrix
+    rough: Matrix
+
+
 class Differences:
-    """The Jacobian of `residual` at one point after another."""
+    """The Jacobian of `residual`. Rows in which F is not finite come out as zeros."""
 
     def __init__(
         self, residual: Residual, layout: Layout, scheme: DifferenceScheme | None = None
     ) -> None:
-        self._residual = residual
-        self._layout = layout
+        self._residual, self._layout, self._space = residual, layout, residual.space
         self._scheme = scheme = scheme or DifferenceScheme()
-        self._unit = 1.0 if scheme.x_scale is None else scheme.x_scale
+        size = layout.colours.size
+        self._unit = np.ones(size) if scheme.x_scale is None else scheme.x_scale
+        #: The widths that a search has found, and else zero.
+        self._found = np.zeros(size)
+        #: Likewise the forward steps, where those of the widths would not do.
+        self._forward = np.zeros(size)
+        #: The widths that the latest Jacobian used, and the least that rounding then allowed.
+        self.widths = self._unit
+        self._least = np.zeros(size) if scheme.least_widths is None else scheme.least_widths
+        self._precision = residual.precision
+        #: The check moves this far, to show an entry that a smaller unknown has lost in rounding.
+        self._reach = self._unit
+        #: The columns that the latest search left as zeros, or as noise.
+        self.is_idle = np.zeros(size, bool)
         self._last_x: Vector | None = None
-        self._needed_steps: Vector | float = 0.0
+        self.is_complex = scheme.complex_steps
+        self._has_central_widths = self._has_sought_noise = False
+        #: The largest relative error that the check of the latest Jacobian has shown.
+        self.misfit = np.inf
+        #: Searches in a row that changed nothing, as at a kink, and the Jacobians until the next.
+        self._fruitless = self._pause = 0
 
     def __call__(self, point: Point) -> Matrix:
-        """The Jacobian at `point`."""
-        layout, precision, space = self._layout, self._residual.precision, self._residual.space
-        steps = self._first_steps(point.x)
-        changes = layout.empty()
-        groups = np.arange(len(layout.groups))
-        # A column should keep a quarter of the digits of F; a good one keeps half.
-        enough = precision**-0.25
-        for retry in range(_MOST_RETRIES + 1):
-            steps = self._taken(point.x, steps)
-            self._measure(point, steps, groups, changes)
-            jacobian = layout.quotients((changes, steps))
-            total, entries = layout.signals(jacobian, point.x, point.f, precision)
-            signal = total * np.abs(steps) / np.maximum(entries, 1)
-            if self._scheme.common_units and not sparse.issparse(jacobian):
-                signal = np.minimum(signal, _overall_signal(jacobian, steps, point, precision))
-            if not space.any(~(signal >= enough)) or retry == _MOST_RETRIES:
-                break
-            better = self._longer_steps(point.x, steps, signal, enough)
-            if retry == 0:
-                # The step may have left the domain of F; the other side may not.
-                better = np.where(np.isfinite(signal), better, -steps)
-            changed = np.bincount(layout.colours[better != steps], minlength=len(layout.groups))
-            groups = np.flatnonzero(space.sum(changed))
-            if groups.size == 0:
-                break
-            steps = better
-        self._needed_steps = np.where(
-            signal > 1, np.abs(steps) * (10 * enough / np.maximum(signal, 1)), 0.0
+        """The Jacobian at `point`, to about a quarter of the digits of F or better."""
+        central, self.misfit = self._scheme.central, np.inf
+        self.widths_at(point.x)
+        # A central step is so long that it may straddle a feature, which no check then shows.
+        if central and not self._has_central_widths and self._scheme.relative_step is None:
+            return self.measured(point).matrix
+        values = self.by_complex_steps(point)
+        if values is not None:
+            is_wrong = self._space.any(self.contradicted(point, values))
+            return self.measured(point).matrix if is_wrong else self._layout.matrix(values)
+        values = self.slopes(point, self.steps(point.x, central), central)
+        doubtful, before = self._doubtful(point, values), self._found + self._forward
+        if self._space.any(doubtful):
+            # This much error in a search's steps leaves forward ones within the tolerance.
+            target = self._tolerance * self._residual.precision ** (1 / 6)
+            old, values = values, self._search(point, values, doubtful, central, target)[0]
+            # A search that turns away from a penalty keeps its widths.
+            was, now = (self._column_sums(abs(each)) for each in (old, values))
+            has_paid = self._space.any(
+                (self._found + self._forward != before) | ~(was <= 1e3 * now)
+            )
+            if not has_paid:
+                self._reach = np.where(doubtful & ~self.is_idle, self.widths, self._reach)
+            self._fruitless = 0 if has_paid else self._fruitless + 1
+            self._pause = 2**self._fruitless // 2 - 1
+        return self._layout.matrix(values)
+
+    def measured(
+        self, point: Point, target: float | None = None, columns: Vector | None = None
+    ) -> Estimate:
+        """The Jacobian, or some `columns`, to half the digits of F or a relative error `target`."""
+        self.widths_at(point.x)
+        self._has_central_widths |= columns is None
+        columns = np.ones(point.x.size, bool) if columns is None else columns
+        target = target or self._residual.precision**0.5
+        values, errors, rough = self._search(
+            point, np.zeros(self._layout.size), columns, True, target
         )
-        if not self._scheme.central:
-            return jacobian
-        second_order = self._second_order(point, steps, changes)
-        return second_order if is_finite(second_order) else jacobian
+        self._reach = np.where(columns & ~self.is_idle, self.widths, self._reach)
+        if (exact := self.by_complex_steps(point)) is not None:
+            gaps, sizes = (
+                self._layout.times(v, self.widths) for v in (abs(exact - values), errors)
+            )
+            self.is_complex = not self._space.any(~(gaps <= 10 * sizes))
+            if self.is_complex:
+                values, errors, rough = exact, self._residual.precision * np.abs(exact), exact
+        return Estimate(*map(self._layout.matrix, (values, errors, rough)))
 
-    def _second_order(self, point: Point, steps: Vector, changes: Vector) -> Matrix:
-        """The slope of the parabola through a second step: backwards, or half as far by a bound."""
-        box, others = self._residual.box, -steps
-        if box is not None:
-            others = np.where(box.excludes(point.x + others), steps / 2, others)
-        others, more = (point.x + others) - point.x, self._layout.empty()
-        self._measure(point, others, np.arange(len(self._layout.groups)), more)
-        gap = others - steps
-        return self._layout.quotients(
-            (changes, steps * gap / others), (more, -others * gap / steps)
-        )
+    def explains(
+        self, jacobian: Matrix, point: Point, rows: Vector | bool = True, strictly: bool = False
+    ) -> bool:
+        """Whether the latest, sparse `jacobian` has all the entries of these `rows`.
 
-    def _taken(self, x: Vector, steps: Vector) -> Vector:
-        """The steps that rounding and the bounds allow."""
-        box = self._residual.box
-        if box is None:
-            return (x + steps) - x
-        # An unknown with equal bounds does not move, and its column comes out as zero.
-        return np.where(box.lower < box.upper, box.inward(x, steps), steps)
+        Unless `strictly`, it may lack those that are too small to hold up Newton's method.
+        """
+        precision = self._residual.precision
+        if self.misfit <= (30 * precision**0.5 if strictly else self._tolerance):
+            return True
+        if strictly:
+            return False
+        error, size, rounding = self._check(point, jacobian.data, 5.0)
+        allowed = precision**0.2 * size + 100 * rounding
+        # Where a row's slope vanishes, only its curvature is left, which is small beside the rest.
+        return not (rows & ~(error <= allowed + 1e-3 * np.median(allowed))).any()
 
-    def _first_steps(self, x: Vector) -> Vector:
-        relative = self._residual.precision ** (1 / 3 if self._scheme.central else 1 / 2)
-        size = np.abs(x)
+    def slopes(self, point: Point, steps: Vector, central: bool) -> Vector:
+        """The entries from these `steps`, unchecked."""
+        x, box, layout = point.x, self._residual.box, self._layout
+        steps = (x + steps) - x if box is None else box.inward(x, steps)
+        values = self._quotients(point, steps)
+        if not central:
+            return values
+        # The slope of the parabola through a second step: backwards, or half as far by a bound.
+        others = -steps if box is None else np.where(box.excludes(x - steps), steps / 2, -steps)
+        others = (x + others) - x
+        share = layout.spread(np.where(steps == others, 0.0, steps / (steps - others)))
+        return values + share * (self._quotients(point, others) - values)
+
+    @property
+    def found_steps(self) -> Vector:
+        """The steps that a search has found, and else zero."""
+        assert self._last_x is not None
+        is_found = self._found + self._forward > 0
+        return is_found * np.abs(self.steps(self._last_x, self._scheme.central))
+
+    @property
+    def _tolerance(self) -> float:
+        return self._residual.precision**0.25
+
+    def widths_at(self, x: Vector) -> Vector:
+        """The widths for a new point."""
+        if self._precision != self._residual.precision:
+            # Noise has been measured, and may have misled the searches.
+            self._precision = self._residual.precision
+            self._found = self._forward = np.zeros_like(x)
+        elif x is self._last_x:
+            return self.widths
+        sizes = np.abs(x)
+        self._reach = np.where(self._found > 0, self._reach, np.maximum(self._reach, sizes))
         if self._last_x is not None:
-            moved = np.abs(x - self._last_x)
             # An unknown that is passing through zero has the scale of its last move.
-            size = np.maximum(size, np.minimum(moved, self._unit))
-            if self._scheme.shrinking:
-                relative = within_reach(relative, np.max(moved / size, where=size > 0, initial=0.0))
-        self._last_x = x
-        steps = np.where(size > 1e-280, size, self._unit)
-        steps *= relative if self._scheme.relative_step is None else self._scheme.relative_step
-        needed = np.minimum(self._needed_steps, 1e-5 * np.maximum(size, self._unit))
-        return np.copysign(np.maximum(steps, needed), x)
+            sizes = np.maximum(sizes, np.minimum(np.abs(x - self._last_x), self._unit))
+        sizes = np.where(sizes > 1e-280, sizes, self._unit)
+        sizes = np.maximum(sizes, np.minimum(self._least, 1e3 * self._unit))
+        self.widths, self._last_x = np.where(self._found > 0, self._found, sizes), x
+        return self.widths
 
-    def _longer_steps(self, x: Vector, steps: Vector, signal: Vector, enough: float) -> Vector:
-        size = np.abs(steps)
-        unit = np.maximum(np.abs(x), self._unit)
-        longer = size * 10 * enough / np.maximum(signal, 1.0)
-        usual = math.sqrt(self._residual.precision) * unit
-        longer = np.where(signal == 0, np.maximum(longer, usual), longer)
-        if signal.any():
-            # F may not depend on this unknown at all, so the step is kept bounded.
-            longer = np.minimum(longer, 1e-3 * unit)
-        return np.where((signal < enough) & (longer > 2 * size), np.copysign(longer, steps), steps)
+    def steps(self, x: Vector, central: bool) -> Vector:
+        """The steps at `x`, which lead away from zero."""
+        relative: Vector | float = relative_step(self._residual.precision, central)
+        if self._scheme.relative_step is not None:
+            relative = np.where(self._found > 0, relative, self._scheme.relative_step)
+        steps = relative * self.widths_at(x)
+        steps = steps if central else np.where(self._forward > 0, self._forward, steps)
+        return np.copysign(np.maximum(steps, least_steps(x)), x)
 
-    def _measure(self, point: Point, steps: Vector, groups: Vector, changes: Vector) -> None:
-        def shifted(group: int) -> Vector:
-            x, columns = point.x.copy(), self._layout.groups[group]
+    def _column_sums(self, values: Vector) -> Vector:
+        return self._layout.transposed_times(values, np.ones(self._residual.size or 0))
+
+    def _quotients(self, point: Point, steps: Vector) -> Vector:
+        layout = self._layout
+
+        def shifted(columns: Vector) -> Vector:
+            x = point.x.copy()
             x[columns] += steps[columns]
             return x
 
-        numbers = groups.tolist()
-        for group, f in zip(numbers, self._residual.many(map(shifted, numbers)), strict=True):
+        values = np.empty(layout.size)
+        for group, change in enumerate(self._changes(point, map(shifted, layout.groups))):
+            layout.store(values, group, change)
+        # An unknown with equal bounds does not move, and its column comes out as zero.
+        values /= layout.spread(np.where(steps == 0, np.inf, steps))
+        return values
+
+    def _changes(self, point: Point, points: Iterable[Vector]) -> Iterator[Vector]:
+        """The change in F at each of `points`."""
+        for f in self._residual.many(points):
             change = f - point.f
-            if self._scheme.common_units and self._is_wall(point, shifted(group), change):
-                change = change * np.nan
-            self._layout.store(changes, group, change)
+            yield change if point.norm < np.inf else np.where(np.isfinite(point.f), change, 0.0)
 
-    def _is_wall(self, point: Point, x: Vector, change: Vector) -> bool:
-        """Whether the step to `x` met a large penalty value that marks the domain's boundary."""
-        size = np.abs(change).max()
-        if not size > 1e3 * max(point.norm, self._residual.first_size):
+    def by_complex_steps(self, point: Point) -> Vector | None:
+        """The entries (Squire and Trapp, 1998); None if `fun` does not allow that."""
+        layout, steps = self._layout, np.maximum(1e-20 * self.widths_at(point.x), 1e-290)
+        values = np.empty(layout.size if self.is_complex else 0)
+        for group in range(len(layout.groups) if self.is_complex else 0):
+            change = self._residual.imaginary_part(point.x + 1j * steps * (layout.colours == group))
+            if change is None:
+                self.is_complex = False
+                break
+            layout.store(values, group, change)
+        return values / layout.spread(steps) if self.is_complex else None
+
+    def _doubtful(self, point: Point, values: Vector) -> Vector:
+        """The columns that are not finite, that rounding spoils, or that the check contradicts."""
+        layout, precision, sizes = self._layout, self._residual.precision, np.abs(values)
+        terms = np.abs(point.f) + layout.times(sizes, np.abs(point.x))
+        # The change that a unit step makes in each column's rows, in their rounding errors.
+        signal = layout.transposed_times(sizes, 1 / np.fmax(terms, 1e-200)) / precision
+        signal /= np.maximum(self._column_sums(np.sign(sizes)), 1)
+        needed = np.where(signal > 0, 1 / (self._tolerance * signal), 0.0)
+        self._least = 10 * needed / relative_step(precision, False)
+        if self._scheme.least_widths is not None:
+            self._least = np.maximum(self._least, self._scheme.least_widths)
+        doubtful, self._pause = (
+            ~(signal < np.inf) | ((signal == 0) & ~self.is_idle),
+            self._pause - 1,
+        )
+        if self._pause < 0:
+            doubtful |= signal == 0
+            doubtful |= np.abs(self.steps(point.x, self._scheme.central)) < needed
+            if self._scheme.relative_step is None:
+                rows = self.contradicted(point, values)
+                if self.misfit > self._tolerance:
+                    doubtful |= layout.transposed_times(np.ones_like(values), 1.0 * rows) > 0
+        box = self._residual.box
+        return doubtful if box is None else doubtful & (box.lower < box.upper)
+
+    def contradicted(self, point: Point, values: Vector) -> Vector:
+        """The rows whose change along one direction is not what `values` predict."""
+        error, size, rounding = self._check(point, values, 0.5)
+        error = np.where(error <= rounding, 0.0, (error - rounding) / size)
+        self.misfit = self._space.max_abs(error)
+        return ~(error <= self._tolerance)
+
+    def _check(self, point: Point, values: Vector, length: float) -> tuple[Vector, Vector, Vector]:
+        """For each row: the error of the predicted change, its terms, and their rounding.
+
+        The move is about `length` times the steps of the differences.
+        """
+        x, layout, box = point.x, self._layout, self._residual.box
+        step = self.steps(x, self._scheme.central) * abs(irregular(x.size))
+        step *= length * np.maximum(self._reach / self.widths, 1.0)
+        step = (x + step) - x if box is None else box.inward(x, 2 * step) / 2
+        with self._residual.tolerating():
+            (change,), sizes = self._changes(point, [x + step]), finite_sizes(values)
+            size = layout.times(sizes, np.abs(step))
+            if self._scheme.central:
+                (further,) = self._changes(point, [x + 2 * step])
+                bend = further / 2 - change
+                change, size = (
+                    change - bend,
+                    size + steps_away(self._residual.precision) * np.abs(bend),
+                )
+        terms = finite_sizes(point.f) + layout.times(sizes, np.abs(x))
+        return (
+            np.abs(change - layout.times(values, step)),
+            size,
+            10 * self._residual.precision * terms,
+        )
+
+    def _has_found_noise(self, point: Point, is_noisy: Vector) -> bool:
+        """Measure the noise in F, once, if a search has met some. Every test must know of it."""
+        if self._has_sought_noise or not self._space.any(is_noisy):
             return False
-        return bool(size > 1e4 * np.abs(self._residual(2 * point.x - x) - point.f).max())
+        self._has_sought_noise = True
+        with self._residual.tolerating():
+            return self._residual.measure_noise(point.x, point.f)
 
-
-def straightened(residual: Residual, point: Point, jacobian: Matrix) -> tuple[Matrix, bool]:
-    """`jacobian` with a long secant for each column in which F is linear; and whether all are.
-
-    A secant has no truncation error there, and a thousandth of the rounding error of a difference.
-    """
-    if sparse.issparse(jacobian):
-        return jacobian, False
-    noise = 10 * residual.precision * (np.abs(point.f) + np.abs(jacobian) @ np.abs(point.x))
-    jacobian, straight = jacobian.copy(), 0
-    for column, step in enumerate(np.diag(np.where(point.x == 0, 1.0, point.x) / 16)):
-        ends = point.x + step, point.x - step
-        if residual.box is not None and any(residual.box.excludes(x).any() for x in ends):
-            continue
-        ahead, behind = (residual(x.copy()) for x in ends)
-        chord = (ahead - behind) / (ends[0] - ends[1])[column]
-        # An odd function also has a zero second difference, so compare the slopes too.
-        agrees = np.abs(chord - jacobian[:, column]).max() <= 1e-6 * np.abs(chord).max()
-        if agrees and (np.abs(ahead + behind - 2 * point.f) <= noise).all():
-            jacobian[:, column], straight = chord, straight + 1
-    return jacobian, straight == point.x.size
-
-
-def within_reach(relative_step: float, relative_move: float) -> float:
-    """Keep a difference step below the last change in x, as is needed near a singular root."""
-    return max(min(relative_step, (relative_move or 1.0) / 4), relative_step**1.4)
-
-
-def _overall_signal(jacobian: Matrix, steps: Vector, point: Point, precision: float) -> Vector:
-    """Each column's largest change over the largest rounding error, if some row has not changed.
-
-    The step in an unknown near zero may register where F is zero, and be rounded away elsewhere.
-    """
-    sizes = np.abs(jacobian)
-    noise = precision * (np.abs(point.f) + sizes @ np.abs(point.x)).max()
-    return np.where(sizes.all(axis=0), np.inf, sizes.max(axis=0) * np.abs(steps) / (noise or 1.0))
-
-
-def explains(
-    jacobian: Matrix, residual: Residual, point: Point, rows: Vector | bool = True
-) -> bool:
-    """Whether a sparse `jacobian` predicts the change in these `rows` of F along one direction."""
-    sizes = np.abs(point.x)
-    step = np.copysign(np.maximum(sizes, 1e-3 * sizes.mean() or 1.0), point.x)
-    step *= residual.precision**0.45 * np.abs(irregular(step.size))
-    if residual.box is not None:
-        step = residual.box.inward(point.x, step)
-    error = np.abs(residual(point.x + step) - point.f - jacobian @ step)
-    terms = with_data(jacobian, np.abs(jacobian.data))
-    noise = 1e3 * residual.precision * (np.abs(point.f) + terms @ sizes)
-    allowed = residual.precision**0.2 * (terms @ np.abs(step)) + noise
-    # Where a row's slope vanishes, only its curvature is left, and that is small beside the rest.
-    return not (rows & (error > allowed + 1e-3 * allowed.mean())).any()
+    def _search(
+        self, point: Point, values: Vector, columns: Vector, central: bool, target: float
+    ) -> tuple[Vector, Vector, Vector]:
+        """`values` with new `columns`, and for those the errors and the rougher values."""
+        x, residual, box = point.x, self._residual, self._residual.box
+        columns = columns if box is None else columns & (box.lower < box.upper)
+        (places, entries), others = self._layout.entries(columns), finite_sizes(values)
+        others[places] = 0
+        sizes = np.maximum(np.abs(x), self._unit)
+        wall = 1e3 * max(point.norm, residual.first_size) if self._scheme.common_units else np.inf
+        search = StepSearch(
+            Stencil(partial(self._changes, point), x, entries, box, central, wall or np.inf, sizes),
+            residual.precision,
+            finite_sizes(point.f) + self._layout.times(others, np.abs(x)),
+            self._scheme.common_units,
+            is_blank=not self._space.any(others),
+        )
+        first, relative = np.abs(self.steps(x, True)), relative_step(residual.precision, True)
+        longest = sizes * np.clip(residual.precision / target, 1e-3, 0.03)
+        # An unknown at zero says nothing of its units.
+        longest[
+            (np.abs(x) < 1e-8 * self._unit) & (point.f.size > 1) | self._scheme.is_thorough
+        ] *= 1e12
+        with residual.tolerating():
+            trial, by_entry, score, is_noisy = search(
+                first,
+                columns,
+                target,
+                relative * self._reach,
+                longest,
+            )
+        responds = entries.totals(finite_sizes(trial.slopes) + finite_sizes(trial.bend)) > 0
+        self.is_idle = np.where(columns, ~(score.relative_error < 0.03), self.is_idle)
+        has_changed = columns & ~self.is_idle & (np.abs(trial.steps / first - 1) > 0.5)
+        if self._has_found_noise(point, is_noisy & (x != 0)):
+            self.widths_at(x)
+            ratio = math.log(self._residual.precision) / math.log(search.precision)
+            return self._search(point, values, np.ones_like(columns), central, target**ratio)
+        self._found = np.where(
+            has_changed, trial.steps / relative, self._found * (responds | ~columns)
+        )
+        self._forward = np.where(has_changed | (columns & ~responds), 0.0, self._forward)
+        self.widths = np.where(has_changed, self._found, self.widths)
+        self._reach = np.where(has_changed & (trial.steps < first), self.widths, self._reach)
+        present = np.abs(self.steps(x, central=False)) / trial.steps
+        share = score.forward_share(present, self._tolerance / 10)
+        self._forward = np.where(
+            columns & ~self.is_idle & (share != present), share * trial.steps, self._forward
+        )
+        values, errors = values.copy(), np.zeros_like(values)
+        values[places], errors[places] = trial.slopes, by_entry
+        if not central:
+            # As the forward differences before and after it, this is not singular at a fold.
+            values[places] += trial.drift * entries.spread(np.fmin(share, 1.0))
+        rough = values.copy()
+        rough[places] = trial.rough
+        return values, errors, rough

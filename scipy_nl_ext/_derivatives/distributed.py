@@ -1,6 +1,5 @@
 """Coloured differences on a pattern whose rows are spread over ranks."""
 
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ from .._core.types import Matrix, Vector
 from .._linalg.matrices import entry_rows, with_data
 from .._linalg.petsc.matrix import DistributedMatrix, Ghosts, NativeMatrix
 from .colouring import as_pattern, colour_period
-from .differences import SparseLayout
+from .layouts import SparseLayout
+from .stencils import Entries
 
 
 class DistributedLayout(SparseLayout):
@@ -22,22 +22,44 @@ class DistributedLayout(SparseLayout):
         matrix, self._space = DistributedMatrix(pattern, space), space
         colours = _periodic_colours(matrix)
         colours = _negotiated_colours(matrix) if colours is None else colours
-        columns, self._column_of = np.unique(pattern.indices, return_inverse=True)
+        columns, places = np.unique(pattern.indices, return_inverse=True)
         self._fetch = Ghosts(columns, size, space)
-        count = int(space.max(colours.max(initial=0))) + 1
-        self._lay_out(pattern, colours, self._fetch(colours).astype(int)[self._column_of], count)
+        #: The pattern without the columns that this rank's rows lack.
+        self._near = sparse.csr_array((pattern.data, places, pattern.indptr), (size, columns.size))
+        super().__init__(pattern, colours, int(space.max(colours.max(initial=0))) + 1)
 
-    def quotients(self, *terms: tuple[Vector, Vector]) -> Matrix:
-        parts = (changes / self._fetch(divisors)[self._column_of] for changes, divisors in terms)
-        return DistributedMatrix(with_data(self.pattern, reduce(np.add, parts)), self._space)
+    def spread(self, by_column: Vector) -> Vector:
+        return self._fetch(by_column).take(self._near.indices)
 
-    def signals(  # type: ignore[override]
-        self, jacobian: Matrix, x: Vector, f: Vector, precision: float
-    ) -> tuple[Vector, Vector]:
-        rows, x = jacobian.rows, self._fetch(x)
-        near = sparse.csr_array((rows.data, self._column_of, rows.indptr), (f.size, x.size))
-        total, entries = super().signals(near, x, f, precision)
-        return self._fetch.collect(total), self._fetch.collect(entries)
+    def matrix(self, values: Vector) -> Matrix:
+        return DistributedMatrix(with_data(self.pattern, values), self._space)
+
+    def times(self, values: Vector, by_column: Vector) -> Vector:
+        return with_data(self._near, values) @ self._fetch(by_column)
+
+    def transposed_times(self, values: Vector, by_row: Vector) -> Vector:
+        return self._fetch.collect(with_data(self._near, values).T @ by_row)
+
+    def entries(self, columns: Vector) -> tuple[Vector, Entries]:
+        places = np.flatnonzero(self.spread(columns))
+        rows, near = entry_rows(self._near).take(places), self._near.indices.take(places)
+        entries = _SpreadEntries(rows, near, self.colours, len(self.groups))
+        return places, entries.across(self._fetch, self._near.shape[1], self._space)
+
+
+class _SpreadEntries(Entries):
+    """Entries whose columns count among those that this rank fetches."""
+
+    def across(self, fetch: Ghosts, fetched: int, space: Space) -> Entries:
+        """These entries, where `fetch` gets so many columns."""
+        self._fetch, self._fetched, self.space = fetch, fetched, space
+        return self
+
+    def spread(self, by_column: Vector) -> Vector:
+        return super().spread(self._fetch(by_column))
+
+    def totals(self, by_entry: Vector) -> Vector:
+        return self._fetch.collect(np.bincount(self.columns, by_entry, self._fetched))
 
 
 def _periodic_colours(matrix: DistributedMatrix) -> Vector | None:

@@ -8,7 +8,6 @@ from .._core.points import Point
 from .._core.residual import Residual
 from .._core.types import Vector
 from .._linalg.matrices import Operator
-from .differences import within_reach
 
 _MOST_RETRIES = 4
 
@@ -28,7 +27,8 @@ class DifferenceProducts:
         move = size if self._last_x is None else space.norm(point.x - self._last_x)
         self._last_x = point.x
         # The length of a step, kept between products because learning it can take extra calls.
-        reach = within_reach(relative, move / size) * size if size else unit
+        # It stays below the last change in x, as is needed near a singular root.
+        reach = max(min(relative * size, (move or size) / 4), relative**1.4 * size) or unit
 
         def multiply_inside(v: Vector) -> Vector:
             assert residual.box is not None

@@ -6,12 +6,13 @@ import numpy as np
 
 from .._core.points import Point
 from .._core.residual import Residual
-from .._core.types import Matrix, Vector
+from .._core.types import Matrix
 from .._linalg.matrices import Operator, canonical, diagonal_matrix
 from .colouring import without_dense_rows
 from .detection import FEW_UNKNOWNS, find_pattern, union
-from .differences import DenseLayout, Differences, DifferenceScheme, Layout, SparseLayout, explains
+from .differences import Differences, DifferenceScheme, Estimate
 from .given import JacobianSource
+from .layouts import DenseLayout, Layout, SparseLayout
 from .products import DifferenceProducts
 
 #: Up to here a dense difference Jacobian and its factors take well under a second.
@@ -36,9 +37,9 @@ class Estimator:
         """Differences on `pattern`; without one, on a detected pattern if n is large."""
         if pattern is not None:
             return self.on_pattern(pattern)
-        return _Detected(self) if self.shape[1] > FEW_UNKNOWNS else self.dense()
+        return Detected(self) if self.shape[1] > FEW_UNKNOWNS else self.dense()
 
-    def dense(self) -> JacobianSource:
+    def dense(self) -> Differences:
         """A call for each column."""
         return self._differences(DenseLayout(self.shape))
 
@@ -65,7 +66,7 @@ class Estimator:
         return bordered
 
 
-class _Detected:
+class Detected:
     """Differences on a detected pattern. Each Jacobian is checked, and the pattern widened."""
 
     def __init__(self, estimator: Estimator) -> None:
@@ -76,21 +77,27 @@ class _Detected:
 
     def __call__(self, point: Point) -> Matrix:
         if self._source is None:
-            self._search(point.x)
+            self._search(point)
         assert self._source is not None
-        jacobian = self._source(point)
-        if self._pattern is None or isinstance(jacobian, Operator):
+        source, jacobian = self._source, self._source(point)
+        if self._pattern is None or not isinstance(source, Differences):
             return jacobian
-        if not explains(jacobian, self._estimator.residual, point) and self._search(point.x):
+        if not source.explains(jacobian, point) and self._search(point):
             return self._source(point)
         return jacobian
 
-    def _search(self, x: Vector) -> bool:
-        """Look for entries near `x`, and say whether the source has changed."""
+    def measured(self, point: Point, target: float | None = None) -> Estimate:
+        """As for `Differences`, where entries are needed."""
+        self(point)
+        assert isinstance(self._source, Differences)
+        return self._source.measured(point, target)
+
+    def _search(self, point: Point) -> bool:
+        """Look for entries near `point`, and say whether the source has changed."""
         known, self._searches = self._pattern, self._searches + 1
         if self._searches > _MOST_SEARCHES:
             return False
-        found = find_pattern(self._estimator.residual, x)
+        found = find_pattern(self._estimator.residual, point)
         if found is None:
             self._pattern, self._source = None, self._estimator.unstructured()
             return True

@@ -9,15 +9,24 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._blocks.descent import Blocks, Descent, Goal, Trials
-from .._blocks.partition import FEWEST_BLOCKS, Partition, seems_to_have_blocks
+from .._blocks.partition import (
+    FEWEST_BLOCKS,
+    Partition,
+    as_entries,
+    partition_of,
+    seems_to_have_blocks,
+    with_unseen_rows,
+)
 from .._blocks.problem import BlockProblem
 from .._blocks.scalars import scalar_newton
-from .._blocks.search import detected_pattern, failure
+from .._blocks.search import failure
 from .._core.points import Point
+from .._core.residual import Residual
 from .._core.space import irregular
 from .._core.stop import Reason, Stop
 from .._core.types import EPS, Function, Matrix, Vector
 from .._derivatives.colouring import as_pattern
+from .._derivatives.detection import find_pattern
 from .._derivatives.source import LARGEST_DENSE
 from .._scipy_first.following import MOST_FOR_HYBRID
 from .driver import RootDriver
@@ -29,7 +38,8 @@ from .verdict import Progress, accurate_grounds
 
 # Newton's method takes about 60 steps to come down from a far start, or to reach a multiple root.
 _DESCENT, _LATER_DESCENT = 100, 40
-# Later searches start from these multiples of x0, after one undamped from x0 itself.
+# Later searches start from these multiples of x0, after one undamped from x0 itself. Before
+# those, the first descent goes on with steps that have been searched for.
 _RESTARTS = (0.1, 10.0, -1.0)
 
 
@@ -62,14 +72,23 @@ def solve_in_blocks(
 def _first_pattern(workspace: Workspace, settings: Settings, start: Point) -> Matrix | None:
     size, finite = start.x.size, np.isfinite(start.f)
     if workspace.has_jac:
-        return workspace.jacobians.at(start) if finite.any() else None
+        pattern = as_entries(workspace.jacobians.at(start)) if finite.any() else None
+        if pattern is None or (filled := np.diff(pattern.indptr) > 0).all():
+            return pattern
+        # A block that starts where its Jacobian is zero shows neither its rows nor its unknowns.
+        is_hidden = filled.mean() > 0.5 and partition_of(pattern, square=True) is None
+        return with_unseen_rows(pattern, np.flatnonzero(~filled)) if is_hidden else pattern
     if workspace.has_derivatives:
         return as_pattern(settings.pattern((size, size)), (size, size), "jac_sparsity")
     # The solve of the whole system would detect the pattern too, unless it is large.
     if finite.all() and MOST_FOR_HYBRID < size <= LARGEST_DENSE:
         return workspace.jacobians.at(start)
-    likely = finite.any() and seems_to_have_blocks(workspace.residual, start.x, start.f)
-    return detected_pattern(workspace.residual, start) if likely else None
+    residual, is_doubtful = workspace.residual, size > LARGEST_DENSE and finite.all()
+    if not finite.any() or (is_doubtful and not seems_to_have_blocks(residual, start.x, start.f)):
+        return None
+    with residual.tolerating():
+        pattern = find_pattern(residual, start)
+    return with_unseen_rows(pattern, np.flatnonzero(~finite))
 
 
 class _Roots(Goal):
@@ -77,7 +96,8 @@ class _Roots(Goal):
 
     checks_for_poles = True
 
-    def __init__(self, start: Point, fatol: float | None, tol: float) -> None:
+    def __init__(self, residual: Residual, start: Point, fatol: float | None, tol: float) -> None:
+        self._residual = residual
         x0, self._first_values = start.x, np.abs(start.f)
         self._first_sizes, self._fatol, self._tol = np.where(x0 == 0, 1.0, np.abs(x0)), fatol, tol
 
@@ -107,7 +127,17 @@ class _Roots(Goal):
         return self._is_within_tol(trials, f, np.fmin(10 * np.sqrt(squares / trials.squares), 1.0))
 
     def is_reached_when_stuck(self, trials: Trials, f: Vector) -> Vector:
-        return np.zeros(trials.which.size, bool)
+        """Rounding or noise holds a block whose residual has fallen, and asks for a tiny step."""
+        sizes = np.maximum(np.abs(trials.x), self._first_sizes.take(trials.columns)) * trials.scale
+        allowed = max(self._tol, ROUNDING_UNITS * self._residual.noise) * sizes
+        values, first = np.abs(f.take(trials.rows)), self._first_values.take(trials.rows)
+        explained = np.einsum("irk,ik->rk", np.abs(trials.jacobian), allowed)
+        return (
+            (self._fatol is None)
+            & (np.abs(trials.newton) <= allowed).all(axis=0)
+            & (values * trials.weights <= explained).all(axis=0)
+            & (values.max(axis=0) <= 1e-3 * first.max(axis=0))
+        )
 
     def _is_within_tol(self, trials: Trials, f: Vector, left: Vector) -> Vector:
         """`left` is the error after the step, as a fraction of the Newton step before it."""
@@ -151,7 +181,7 @@ class _BlockDriver(RootDriver):
         given = workspace.jacobians.at if workspace.has_jac else None
         self._problem = BlockProblem(self.residual, partition, start, given, workspace.x_scale)
         self._tol = math.sqrt(self.residual.rounding) if settings.xtol is None else settings.xtol
-        self._start, self._goal = start, _Roots(start, settings.fatol, self._tol)
+        self._start, self._goal = start, _Roots(self.residual, start, settings.fatol, self._tol)
         #: The first descent, into which the roots of later ones are copied.
         self._best: Descent | None = None
         self._latest = start
@@ -207,11 +237,16 @@ class _BlockDriver(RootDriver):
         self.residual.tolerate_usual_errors()
         self._check(best)
         hopeful = ~self._problem.partition.unknowns_with(~np.isfinite(self._start.f))
-        for factor in (1.0, *_RESTARTS) if self.settings.reach == "far" else ():
+        is_far = self.settings.reach == "far"
+        for factor in (None, 1.0, *_RESTARTS) if is_far else (None,):
             wanted = ~best.converged & hopeful
             if not wanted.any():
                 break
-            x = np.where(wanted, factor * x0 + (factor != 1) * (x0 == 0) * factor, best.x)
+            if factor is None:
+                self.residual.measure_noise(x0, self._start.f)
+                self._problem.refine(x := best.x, best.f[:-1])
+            else:
+                x = np.where(wanted, factor * x0 + (factor != 1) * (x0 == 0) * factor, best.x)
             x = x if self.residual.box is None else self.residual.box.project(x)
             later = Descent(
                 self._problem, self._goal, x, self._problem.values(x), wanted, factor == 1

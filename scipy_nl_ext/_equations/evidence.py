@@ -127,6 +127,11 @@ def unexplained(
     return left
 
 
+def largest_change(residual: Residual, point: Point, level: float) -> float:
+    """The most that a relative change of `level` in the unknowns does to any equation."""
+    return residual.space.max_abs(_change(residual, point, level, 0))
+
+
 def _change(residual: Residual, point: Point, level: float, direction: int) -> Vector:
     change = perturbed(residual, point, level, direction)
     change -= point.f
@@ -156,13 +161,19 @@ def within_roughness(residual: Residual, point: Point, doubtful: Vector, tol: fl
 
 
 def crosses_zero(
-    residual: Residual, point: Point, doubtful: Vector, distance: float, early_exit: bool = False
+    residual: Residual,
+    point: Point,
+    doubtful: Vector,
+    distance: float,
+    early_exit: bool = False,
+    most: float = math.inf,
 ) -> Vector:
     """The equations that pass through zero when every unknown moves by the same `distance`.
 
     This serves where an unknown is far smaller than its error, as in the tail of a field. The
     slopes on the two sides must agree within a factor of three, which rules out a jump.
     `early_exit` is as for `unexplained`.
+    A move that changes an equation by more than `most` shows nothing.
     """
     space, crossing = residual.space, ~doubtful
     for direction in range(_DIRECTIONS):
@@ -177,7 +188,7 @@ def crosses_zero(
             break
         early_exit = False
         ahead /= behind
-        crossing |= opposed & (ahead > -3) & (ahead < -1 / 3)
+        crossing |= opposed & (np.abs(behind) <= most) & (ahead > -3) & (ahead < -1 / 3)
         del ahead, behind
     return crossing
 
@@ -259,6 +270,7 @@ def has_underflowed(residual: Residual, point: Point, level: float, last_norm: f
     """
     space, events = residual.space, list[object]()
     with np.errstate(under="call", call=lambda *event: events.append(event)):
-        nearby = perturbed(residual, point, level, 0)
+        # Any nearer, and single precision would hide the change at a true root.
+        nearby = perturbed(residual, point, max(level, 1e-4), 0)
     faded = space.any(np.array(bool(events))) or 0 < last_norm < 1e10 * UNDERFLOW
     return faded and space.max_abs(nearby) < UNDERFLOW

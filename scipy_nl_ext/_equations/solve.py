@@ -216,9 +216,9 @@ class Recipe(Method):
         whole = chain.solve_chain(self.stages, factor)
         if small and whole.status in (4, 5, 6) and settings.reach == "far":
             blocks = in_blocks()
-        if blocks is None or whole.success or not blocks.converged.any():
-            return whole
-        return OptimizeResult(blocks, nfev=workspace.residual.nfev, njev=workspace.residual.njev)
+        is_whole = blocks is None or whole.success or not blocks.converged.any()
+        counts = {"nfev": workspace.residual.nfev, "njev": workspace.residual.njev}
+        return OptimizeResult(whole if is_whole else blocks, **counts)
 
     def _follow(self, system: System, own: dict[str, Any]) -> Iterator[Point]:
         iterates = self.iterates(system, system.best, **own)

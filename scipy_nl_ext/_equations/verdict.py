@@ -170,8 +170,13 @@ class RelativeTest:
         left = evidence.unexplained(residual, point, level, not accurate, early_exit)
         if progress and accurate and self._space.any(left):
             left &= ~evidence.within_roughness(residual, point, left, self.tol)
-        if progress and self._space.size(point.x) >= FIELD_SIZE:
-            left &= ~evidence.crosses_zero(residual, point, left, 2 * rounding * unit, early_exit)
+        if progress and self._space.size(point.x) >= FIELD_SIZE and self._space.any(left):
+            # A small unknown may be in other units. The move then dwarfs any rounding error.
+            most = 1e3 * evidence.largest_change(residual, point, rounding) * unit / (size or unit)
+            distance = 2 * rounding * unit
+            left &= ~evidence.crosses_zero(
+                residual, point, left, distance, early_exit, most or math.inf
+            )
         elif progress is Progress.OVER:
             left &= ~evidence.crosses_zero(residual, point, left, 2 * rounding * min(unit, 1.0))
         if self._space.any(left):

@@ -90,6 +90,6 @@ def with_few_products(workspace: Workspace, start: Point) -> Workspace:
 def with_dense_differences(workspace: Workspace, start: Point, central: bool = False) -> Workspace:
     """With a call of the function for each column of the Jacobian, or two."""
     residual = workspace.residual
-    scheme = DifferenceScheme(workspace.x_scale, central, shrinking=not central)
+    scheme = DifferenceScheme(workspace.x_scale, central)
     source = Estimator(residual, (start.f.size, start.x.size), True, scheme).dense()
     return replace(workspace, jacobians=Jacobians(residual, source, start.x))

@@ -9,14 +9,15 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._blocks.descent import Blocks, Descent, Goal, Trials
-from .._blocks.partition import FEWEST_BLOCKS, Partition
+from .._blocks.partition import FEWEST_BLOCKS, Partition, with_unseen_rows
 from .._blocks.problem import BlockProblem
 from .._blocks.region import damped_solve, dots, norms
-from .._blocks.search import BlockFinder, detected_pattern, failure
+from .._blocks.search import BlockFinder, failure
 from .._core.points import Point
 from .._core.space import irregular
 from .._core.stop import Reason, Stop, calls_spent
-from .._core.types import Vector
+from .._core.types import Matrix, Vector
+from .._derivatives.detection import find_pattern
 from .descent import Outcome
 from .driver import FitDriver
 from .problem import Fit
@@ -45,17 +46,26 @@ def solve_in_blocks(fit: Fit, start: Point, settings: Settings) -> OptimizeResul
         if fit.pattern is not None:
             finder.look_at(fit.pattern)
         elif fit.scheme is not None and start.norm == math.inf:
-            finder.look_at(detected_pattern(fit.residual, start))
+            finder.look_at(_spoilt_pattern(fit, start))
         else:
             finder.look_at(fit.jacobian(start))
     return finder.solve(lambda blocks: _BlockDriver(fit, start, settings, blocks).solve_blocks())
 
 
+def _spoilt_pattern(fit: Fit, start: Point) -> Matrix | None:
+    """The pattern of a fit in which some residuals are not finite."""
+    if (pattern := find_pattern(fit.residual, start)) is None:
+        return None
+    fit.take_pattern(pattern)
+    return with_unseen_rows(pattern, np.flatnonzero(~np.isfinite(start.f)))
+
+
 class _Minima(Goal):
     """SciPy's three tests, made of the whole Gauss-Newton step and not of a damped one."""
 
-    def __init__(self, fit: Fit, settings: Settings) -> None:
-        self._loss, self._settings, self._precision = fit.loss, settings, fit.residual.precision
+    def __init__(self, fit: Fit, start: Point, settings: Settings) -> None:
+        self._first_values = np.append(start.f, 0.0)
+        self._loss, self._settings, self._residual = fit.loss, settings, fit.residual
         #: The parameters of the blocks that have ended where the data do not determine them all.
         self.undetermined = np.zeros(fit.shape[1], bool)
 
@@ -92,17 +102,24 @@ class _Minima(Goal):
         flat = (-dots(trials.gradient, trials.newton) <= allowed) | (
             (cosine <= _COARSEST_COSINE) & (-dots(trials.gradient, step) <= allowed)
         )
-        short = norms(trials.newton) <= settings.xtol * norms(trials.scale * trials.x)
+        short = norms(trials.newton) <= settings.xtol * self._sizes(trials)
         is_model_right = (squares <= trials.squares / 4) | (cosine <= _COARSEST_COSINE)
         done = (level & flat) | (short & is_model_right) | (cosine <= settings.gtol)
         return self._noted(trials, done | (squares == 0))
 
     def is_reached_when_stuck(self, trials: Trials, f: Vector) -> Vector:
-        exact = norms(trials.residual) <= 1e-10 * norms(trials.scale * trials.x)
+        exact = norms(trials.residual) <= 1e-10 * self._sizes(trials)
         # The rounding error of the model's terms hides a gain of this size.
-        noise = 10 * self._precision * norms(trials.scale * trials.x) * norms(trials.residual)
+        noise = (
+            10 * self._residual.precision * norms(trials.scale * trials.x) * norms(trials.residual)
+        )
         hidden = -dots(trials.gradient, trials.newton) <= noise
         return self._noted(trials, exact | hidden | (_cosine(trials) <= _COARSEST_COSINE))
+
+    def _sizes(self, trials: Trials) -> Vector:
+        """The size of x, in the residuals' units. Beside a far origin, the first residual tells."""
+        size = norms(trials.scale * trials.x)
+        return np.clip(100 * norms(self._first_values.take(trials.rows)), 1e-4 * size, size)
 
     def _noted(self, trials: Trials, done: Vector) -> Vector:
         """`done`, after a note of those among them whose scaled normal matrix is near singular."""
@@ -136,7 +153,7 @@ class _BlockDriver(FitDriver):
             None if scheme is None else scheme.relative_step,
             bool(scheme and scheme.central),
         )
-        self._goal = _Minima(fit, settings)
+        self._goal = _Minima(fit, start, settings)
         f, wanted = np.append(start.f, 0.0), np.ones(start.x.size, bool)
         self._descent = Descent(self._problem, self._goal, start.x, f, wanted)
 
@@ -154,7 +171,9 @@ class _BlockDriver(FitDriver):
             self._descent,
             self._problem.partition,
         )
-        if descent.converged.all() and stop.reason is not Reason.CALLBACK:
+        # A residual may belong to no block, if it depends on no parameter.
+        is_finite = descent.point.norm < math.inf
+        if descent.converged.all() and is_finite and stop.reason is not Reason.CALLBACK:
             stop = Minimum(
                 2, f"Each of {partition.count} independent blocks is at a minimum or on a plateau."
             )
@@ -173,6 +192,14 @@ class _BlockDriver(FitDriver):
         first, start = self._descent, self._start
         yield start
         yield from self._descend_blocks(first, _MOST_ITERATIONS)
+        stuck = ~first.converged & ~self._problem.partition.unknowns_with(~np.isfinite(start.f))
+        if stuck.any():
+            self._fit.residual.tolerate_usual_errors()
+            self._fit.residual.measure_noise(start.x, start.f)
+            self._problem.refine(first.x, first.f[:-1])
+            again = Descent(self._problem, self._goal, first.x, first.f.copy(), stuck)
+            yield from self._descend_blocks(again, _CAUTIOUS_ITERATIONS)
+            first.adopt(again, stuck)
         doubtful = self._goal.undetermined | ~first.converged
         if self._far and doubtful.any():
             self._fit.residual.tolerate_usual_errors()

@@ -1,13 +1,80 @@
 """The covariance of fitted parameters."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from .._core.types import EPS, Matrix, Vector
+from .._core.domain import USUAL_DOMAIN_ERRORS
+from .._core.points import Point
+from .._core.space import SERIAL, irregular
+from .._core.types import EPS, Matrix, Vector, VectorMap
 from .._linalg.matrices import as_matrix, column_norms, is_finite, is_operator, scaled
+from .problem import Fit
+
+# A standard error is given only if it is known this well.
+_ACCURACY = 0.01
+
+
+class Covariance(NamedTuple):
+    """``(JᵀJ)⁻¹``, and the parameters for which it does not hold."""
+
+    inverse: Vector
+    #: Those that the data do not determine, and those whose derivatives are too rough.
+    undetermined: Vector
+    inexact: Vector
+    #: Whether the user's Jacobian proved wrong, so that differences took its place.
+    overrules_jac: bool = False
+
+
+def covariance_at(fit: Fit, point: Point, jacobian: Matrix, undetermined: Vector) -> Covariance:
+    """The covariance at the end of a fit whose last `jacobian`, weighted by its loss, is given."""
+    weights = None if fit.loss is None else fit.loss.model(point.f, 0.0)[0]
+
+    def change(step: Vector) -> Vector:
+        return (fit.residual(point.x + step) - point.f) * (1.0 if weights is None else weights)
+
+    given = None
+    if fit.scheme is None:
+        given = Covariance(*inverse_normal_matrix(jacobian, undetermined), np.zeros(1, bool))
+        if not is_finite(jacobian) or is_confirmed(change, point, jacobian, given.inverse):
+            return given
+    matrix, errors, rough = (scaled(part, rows=weights) for part in fit.measured(point))
+    inverse, undetermined = inverse_normal_matrix(matrix, undetermined)
+    # This bounds the relative error of each standard error. Errors seldom add up so.
+    bound = np.abs(inverse) @ column_norms(errors) / np.sqrt(inverse.diagonal())
+    inexact = ~(bound <= _ACCURACY) & ~undetermined
+    if inexact.any():
+        inexact &= _differ(inverse_normal_matrix(rough, undetermined)[0], inverse)
+    if given is not None and not (_differ(given.inverse, inverse) & ~inexact & ~undetermined).any():
+        return given
+    return Covariance(inverse, undetermined, inexact, given is not None)
+
+
+def _differ(first: Vector, second: Vector) -> Vector:
+    return ~(np.abs(np.sqrt(first.diagonal() / second.diagonal()) - 1) <= _ACCURACY)
+
+
+def is_confirmed(change: VectorMap, point: Point, jacobian: Matrix, inverse: Vector) -> bool:
+    """Whether the residuals `change` by as much as `jacobian` says, along two short steps.
+
+    The steps are as long in each principal direction of the covariance, so that all of those count.
+    """
+    x = point.x
+    # Over this change, rounding and curvature are both far below the accuracy wanted.
+    length = 1e-10 * (point.norm + SERIAL.norm(column_norms(jacobian) * x))
+    for which in range(min(x.size, 2)):
+        step = inverse @ (jacobian.T @ irregular(jacobian.shape[0], which))
+        step = (x + step * (length / (SERIAL.norm(jacobian @ step) or 1.0))) - x
+        try:
+            ratio = SERIAL.norm(change(step)) / np.float64(SERIAL.norm(jacobian @ step))
+        except USUAL_DOMAIN_ERRORS:
+            return False
+        if not abs(ratio - 1) <= _ACCURACY / (2 * x.size):
+            return False
+    return True
 
 
 def inverse_normal_matrix(jacobian: Matrix, undetermined: Vector) -> tuple[Vector, Vector]:

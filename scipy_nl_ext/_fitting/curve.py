@@ -9,7 +9,8 @@ from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._core.domain import callers_errstate, note_point, quietly
-from .._core.inputs import NotFinite, choice, real_array, real_part
+from .._core.inputs import NotFinite, choice, real_array, real_part, signature_of
+from .._core.space import SERIAL
 from .._core.types import Function, Matrix, Vector
 from .._linalg.matrices import as_matrix, diagonal_matrix, is_operator, scaled
 
@@ -51,15 +52,17 @@ class Curve:
         self._kept = None if hidden is None else np.flatnonzero(~hidden)
         self._modelled = ydata.size
         self.size = ydata.size if self._kept is None else self._kept.size
-        self.calls = 0
+        self.calls = self.jac_calls = 0
         sigma = sigma if hidden is None else _part_of_sigma(sigma, ~hidden.ravel())
         self._weights, self._factor = _whitening(sigma, self.size)
+        #: The norm of the residuals at the start.
+        self.first_norm = 0.0
         self._first: tuple[bytes, Vector] | None = None
 
     def begin(self, start: Vector) -> bool:
         """Evaluate the start, and say whether the Jacobian is in a form that MINPACK takes."""
         with quietly():
-            self.noted_residual(start)
+            self.first_norm = SERIAL.norm(self.noted_residual(start))
             if not callable(self.jac):
                 return self.jac is None
             return isinstance(self.jacobian(start), np.ndarray)
@@ -100,6 +103,7 @@ class Curve:
 
     def jacobian(self, params: Vector) -> Matrix:
         """The Jacobian of the weighted residuals."""
+        self.jac_calls += 1
         matrix = self._restore_errstate(self.jac)(self._xdata, *params)
         if self._by_columns:
             matrix = matrix.T if hasattr(matrix, "T") else np.transpose(matrix)
@@ -123,7 +127,7 @@ def parameter_names(f: Function) -> list[str]:
     """The positional parameters of a model, after the first."""
     positional = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
     try:
-        parameters = inspect.signature(f).parameters.values()
+        parameters = signature_of(f).parameters.values()
     except ValueError:  # Some built-in functions have no signature.
         return []
     return [p.name for p in parameters if p.kind in positional][1:]

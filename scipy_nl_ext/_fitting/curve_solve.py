@@ -10,10 +10,16 @@ from scipy.optimize import OptimizeWarning, leastsq
 from .._core.domain import quietly
 from .._core.inputs import warn
 from .._core.points import Point
+from .._core.space import SERIAL
 from .._core.types import EPS, Vector
-from .._scipy_first.fits import followed_minpack, is_regular_minimum, minpack_fit_fields
+from .._scipy_first.fits import (
+    followed_minpack,
+    is_regular_minimum,
+    last_factor,
+    minpack_fit_fields,
+)
 from .._scipy_first.following import Follower, Lead, Visit, minpack_differences
-from .covariance import inverse_normal_matrix
+from .covariance import Covariance, covariance_at, is_confirmed
 from .curve import Curve, parameter_names
 from .problem import Fit
 from .settings import read_settings
@@ -25,11 +31,10 @@ _CONVERGED = (1, 2, 3, 4)
 
 
 class CurveFit(NamedTuple):
-    """The parameters, with ``(JᵀJ)⁻¹``, the sum of squares and the rest of the full output."""
+    """The parameters, with their covariance, the sum of squares and the rest of the full output."""
 
     x: Vector
-    inverse: Vector
-    undetermined: Vector
+    covariance: Covariance
     squares: float
     info: dict[str, Any]
     message: str
@@ -51,9 +56,11 @@ def fit_curve(
         # Under a limit of the user's, MINPACK must stop where it does for SciPy.
         tight = {"ftol": _FTOL} if maxfev == math.inf else {}
         x, inverse, info, message, status = output = _by_minpack(curve, start, tight | given)
-        if is_regular_minimum(output, given.get("ftol", _FTOL)):
-            squares, info["nfev"] = info["fvec"] @ info["fvec"], curve.calls
-            return CurveFit(x, inverse, np.zeros(x.size, bool), squares, info, message, status)
+        is_regular = is_regular_minimum(output, given.get("ftol", _FTOL), curve.first_norm)
+        if is_regular and _holds(curve, x, inverse, info):
+            squares, info = info["fvec"] @ info["fvec"], info | _counts(curve)
+            covariance = Covariance(inverse, none := np.zeros(x.size, bool), none)
+            return CurveFit(x, covariance, squares, info, message, status)
         if status == 5 and not tight:
             raise RuntimeError(f"Optimal parameters not found: {message}")
         # The tighter tolerance may have exhausted maxfev where SciPy's default would converge.
@@ -67,7 +74,7 @@ def fit_curve(
     if for_minpack and maxfev < math.inf and curve.jac is None:
         options = {"maxfev": max(maxfev - curve.calls, 2)} | options
         del arguments["max_nfev"]
-    result, undetermined, converged = solve_fit(
+    result, fit, undetermined, converged = solve_fit(
         curve.residual,
         start,
         curve.jacobian if callable(curve.jac) else curve.jac,
@@ -80,13 +87,27 @@ def fit_curve(
     if not (result.success or undetermined.any()):
         # SciPy returns here, so its callers do not expect an exception.
         warn(f"The parameters may not be optimal. {result.message}", OptimizeWarning)
-    info = {"nfev": curve.calls, "fvec": result.fun}
+    with quietly(), fit.residual:
+        info = minpack_fit_fields(result.jac, result.fun) if for_minpack else {}
+        point = Point(result.x, result.fun, SERIAL.norm(result.fun))
+        covariance = covariance_at(fit, point, result.jac, undetermined)
+    info |= _counts(curve) | {"fvec": result.fun}
     info |= {"history": result.history} if "history" in result else {}
-    with quietly():
-        info |= minpack_fit_fields(result.jac, result.fun) if for_minpack else {}
-        inverse, undetermined = inverse_normal_matrix(result.jac, undetermined)
     status = result.status if result.success else 4
-    return CurveFit(result.x, inverse, undetermined, 2 * result.cost, info, result.message, status)
+    return CurveFit(result.x, covariance, 2 * result.cost, info, result.message, status)
+
+
+def _counts(curve: Curve) -> dict[str, int]:
+    return {"nfev": curve.calls} | ({"njev": curve.jac_calls} if curve.jac_calls else {})
+
+
+def _holds(curve: Curve, x: Vector, inverse: Vector, info: dict[str, Any]) -> bool:
+    """Whether MINPACK's last Jacobian is right. Its steps follow the size of x, unchecked."""
+    point = Point(x, f := info["fvec"], SERIAL.norm(f))
+    with quietly():
+        return is_confirmed(
+            lambda step: curve.residual(x + step) - f, point, last_factor(info), inverse
+        )
 
 
 def _by_minpack(curve: Curve, start: Vector, options: dict[str, Any]) -> Any:

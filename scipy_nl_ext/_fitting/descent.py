@@ -44,8 +44,9 @@ class Outcome:
 class Descent:
     """Iterates from `point` to a minimum, or until it stagnates."""
 
-    def __init__(self, fit: Fit, settings: Settings, x0: Vector, point: Point) -> None:
-        self._fit, self._settings, self._x0 = fit, settings, x0
+    def __init__(self, fit: Fit, settings: Settings, start: Point, point: Point) -> None:
+        self._fit, self._settings = fit, settings
+        self._x0, self._first_norm = start.x, start.norm
         self._point = self._doubled = point
         self._scale_of = ColumnScale(fit.x_scale)
         self._model: Model | None = None
@@ -68,7 +69,7 @@ class Descent:
             yield from self._run(again)
         remedies = (
             lambda: residual.measure_noise(self._point.x, self._point.f),
-            self._scale_of.stop_forgetting,
+            lambda: self._scale_of.stop_forgetting(self._least_norms()),
             # If no step at all was accepted, the Jacobian is wrong, and that must be reported.
             lambda: bool((self._point.x != self._x0).any()) and fit.use_own_differences(),
         )
@@ -82,6 +83,11 @@ class Descent:
     @property
     def _stalled(self) -> bool:
         return self._stop.reason is Reason.STALLED and self._model is not None
+
+    def _least_norms(self) -> Vector:
+        """Columns that would remove the residual over ten times their parameters' sizes."""
+        sizes = np.maximum(np.abs(self._point.x), np.where(self._x0 == 0, 1.0, np.abs(self._x0)))
+        return self._point.norm / (10 * sizes)
 
     def _has_dependent(self, level: float) -> bool:
         model = self._model
@@ -102,7 +108,7 @@ class Descent:
         point, mark = model.point, self._doubled
         slow = self._model and actual_gain(self._model.point, point) <= self._settings.ftol
         self._model, self._stagnant_steps = model, self._stagnant_steps + 1 if slow else 0
-        check_minimum(model, step, damping, self._settings)
+        check_minimum(model, step, damping, self._settings, self._first_norm)
         stagnant = self._stagnant_steps >= _STAGNANT_STEPS and not isinstance(
             model.jacobian, np.ndarray
         )

@@ -113,7 +113,7 @@ class FitDriver(Driver[Point]):
         raise Stop(Reason.STALLED, "")
 
     def _descend(self, point: Point, damping: float) -> Generator[Point, None, Outcome]:
-        descent = Descent(self._fit, self._settings, self._start.x, point)
+        descent = Descent(self._fit, self._settings, self._start, point)
         outcome = yield from descent(damping)
         model = outcome.model
         if isinstance(outcome.stop, Minimum) and model and model.point is outcome.point:

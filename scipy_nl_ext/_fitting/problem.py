@@ -1,7 +1,6 @@
 """A least squares problem as the Levenberg-Marquardt iteration sees it."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,11 @@ from .._core.residual import Residual
 from .._core.stop import calls_spent
 from .._core.types import Matrix, Vector
 from .._derivatives.colouring import as_pattern
-from .._derivatives.differences import DifferenceScheme, straightened
+from .._derivatives.differences import Differences, DifferenceScheme, Estimate
 from .._derivatives.given import JacobianSource, finite_jacobian, given_jacobian, is_absent
-from .._derivatives.source import Estimator
+from .._derivatives.source import Detected, Estimator
 from .._linalg.least_squares.damped import DampedSolver
-from .._linalg.matrices import is_finite, scaled
+from .._linalg.matrices import column_norms, is_finite, scaled
 from .._scipy_first.following import MOST_FOR_MINIMA
 from .losses import as_loss
 from .settings import Settings
@@ -51,17 +50,23 @@ class Fit:
     def _first_source(self, jac: Any, settings: Settings) -> JacobianSource:
         if not (isinstance(jac, str) or is_absent(jac)):
             return given_jacobian(self.residual, jac, self.shape)
-        central = choice(jac or "2-point", "jac", ("2-point", "3-point", "cs")) != "2-point"
+        kind = choice(jac or "2-point", "jac", ("2-point", "3-point", "cs"))
         step, pattern = settings.diff_step, settings.jac_sparsity
         step = None if step is None else positive_vector(step, "diff_step", self.shape[1])
         self.pattern = None if pattern is None else as_pattern(pattern, self.shape, "jac_sparsity")
-        return self._differences(central, step).source(self.pattern)
+        self.scheme = DifferenceScheme(self.x_scale, kind != "2-point", step, True, kind == "cs")
+        return self._estimator(self.scheme).source(self.pattern)
 
-    def _differences(self, central: bool, step: Vector | None = None) -> Estimator:
-        self.scheme = DifferenceScheme(
-            self.x_scale, central, step, shrinking=False, common_units=True
-        )
-        return Estimator(self.residual, self.shape, entries_needed=True, scheme=self.scheme)
+    def _estimator(self, scheme: DifferenceScheme) -> Estimator:
+        return Estimator(self.residual, self.shape, entries_needed=True, scheme=scheme)
+
+    def _own_scheme(self) -> DifferenceScheme:
+        return DifferenceScheme(self.x_scale, central=True, common_units=True)
+
+    def take_pattern(self, pattern: Matrix) -> None:
+        """Take differences on a `pattern` that has been detected."""
+        assert self.scheme is not None
+        self._source = self._estimator(self.scheme).on_pattern(pattern)
 
     def weighed(self, point: Point) -> Point:
         """A point of the plain residual, with the norm that the loss gives it."""
@@ -84,27 +89,38 @@ class Fit:
         """The Jacobian of the plain residual."""
         precision = self.residual.precision
         if self._latest is None or self._latest[:2] != (point, precision):
-            jacobian = self._source(point)
-            if self.box is not None and not is_finite(jacobian):
-                # A square root, for one, has no derivative on its bound.
-                jacobian = self._source(self.residual.at(self.box.interior(point.x)))
             if self.scheme is not None:
                 self.residual.count_estimate()
                 self.jacobian_error = precision ** (2 / 3 if self.scheme.central else 1 / 2)
-            if self._straightens:
-                jacobian, all_straight = straightened(self.residual, point, jacobian)
-                self.jacobian_error = 1000 * precision if all_straight else self.jacobian_error
+            jacobian = self._straightened(point) if self._straightens else self._source(point)
+            if self.box is not None and not is_finite(jacobian):
+                # A square root, for one, has no derivative on its bound.
+                jacobian = self._source(self.residual.at(self.box.interior(point.x)))
             self._latest = point, precision, jacobian
         return self._latest[2]
 
+    def _straightened(self, point: Point) -> Matrix:
+        """The Jacobian to all the digits that can be had: nearly all, in a linear parameter."""
+        estimate = self.measured(point, 30 * self.residual.precision)
+        errors, norms = column_norms(estimate.errors), column_norms(estimate.matrix)
+        largest = np.max(errors / norms, where=norms > 0, initial=0.0)
+        self.jacobian_error = min(self.jacobian_error, 10 * largest)
+        return estimate.matrix
+
+    def measured(self, point: Point, target: float | None = None) -> Estimate:
+        """The Jacobian by differences, with its errors, even if the user has given one."""
+        source = self._source if self.scheme else self._estimator(self._own_scheme()).source(None)
+        assert isinstance(source, Differences | Detected)
+        return source.measured(point, target)
+
     def one_sided_gradient(self, x: Vector) -> Vector:
         """The gradient of the cost, from steps too short to straddle a kink near `x`."""
-        point, source = self.weighed(self.residual.at(x)), self._source
-        if self.scheme is not None:
-            scheme = replace(self.scheme, central=False, relative_step=None)
-            source = Estimator(self.residual, self.shape, True, scheme).dense()
+        point = self.weighed(self.residual.at(x))
         weights, f = (1.0, point.f) if self.loss is None else self.loss.model(point.f, 1.0)
-        return source(point).T @ (weights * f)
+        if self.scheme is None:
+            return self._source(point).T @ (weights * f)
+        forward = DifferenceScheme(self.x_scale, common_units=True)
+        return self._estimator(forward).dense()(point).T @ (weights * f)
 
     def refine_differences(self) -> bool:
         """Turn forward differences into central ones, if that is still to be done."""
@@ -125,7 +141,8 @@ class Fit:
         """Take our own differences in place of the user's Jacobian or steps, if there are such."""
         if not self.is_small or (self.scheme is not None and self.scheme.relative_step is None):
             return False
-        self._source, self._latest = self._differences(central=True).dense(), None
+        self.scheme, self._latest = self._own_scheme(), None
+        self._source = self._estimator(self.scheme).dense()
         return True
 
     def linearise(self, point: Point) -> tuple[Matrix, Vector, Vector | None]:

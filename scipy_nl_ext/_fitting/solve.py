@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,7 @@ from .._core.domain import quietly
 from .._core.inputs import ComplexRefused, NotFinite, finite_array
 from .._core.points import Point
 from .._core.residual import Residual
+from .._core.stop import Reason
 from .._core.types import EPS, Function, Matrix, Vector
 from .._derivatives.given import finite_jacobian, is_paired
 from .._scipy_first.fits import followed_trf, plain_minpack, scipy_differences
@@ -23,6 +24,7 @@ from .driver import FitDriver, Leader
 from .problem import Fit
 from .result import fit_result, verdict_on
 from .settings import Settings
+from .verdict import cost_noise
 
 # Code written for SciPy expects a dense jac in the result, at sizes that SciPy could solve.
 _MOST_DENSE_ENTRIES = 10**7
@@ -30,6 +32,16 @@ _MOST_DENSE_ENTRIES = 10**7
 
 class ComplexValues(Exception):
     """The residuals have proved to be complex, after so many calls of `fun` and of `jac`."""
+
+
+class Solved(NamedTuple):
+    """How a fit ended."""
+
+    result: OptimizeResult
+    fit: Fit
+    #: The parameters that the residuals do not determine.
+    undetermined: Vector
+    scipy_converged: bool
 
 
 def solve_fit(
@@ -40,11 +52,8 @@ def solve_fit(
     args: tuple[Any, ...] = (),
     leader: Leader | None = None,
     names: Callable[[], list[str]] = list,
-) -> tuple[OptimizeResult, Vector, bool]:
-    """The result, the undetermined parameters, and whether SciPy's solver converged.
-
-    On a small dense fit, `leader` runs first, or else 'trf'.
-    """
+) -> Solved:
+    """Check the input, and fit. On a small dense fit, `leader` runs first, or else 'trf'."""
     x = np.atleast_1d(finite_array(x0, "x0"))
     if x.ndim > 1:
         raise ValueError(f"`x0` must have at most 1 dimension. It has shape {x.shape}.")
@@ -78,7 +87,7 @@ def solve_fit(
         result.jac = result.jac.toarray()
     if settings.verbose == 1 and not settings.disp:
         print(f"{result.message} The cost is {result.cost:.6g} after {result.nfev} calls.")
-    return result, np.broadcast_to(undetermined, x.shape), converged
+    return Solved(result, fit, np.broadcast_to(undetermined, x.shape), converged)
 
 
 def _drive(
@@ -96,6 +105,13 @@ def _drive(
     driver = FitDriver(fit, start, settings)
     outcome = driver.solve((leader or partial(_trf, settings)) if leads else None)
     converged = driver.lead is not None and driver.lead.converged
+    is_doubtful = outcome.undetermined.any() or outcome.stop.reason is Reason.STALLED
+    if leads and is_doubtful and settings.reach == "far":
+        # One cost cannot tell how well a block in far smaller units is fitted.
+        blocks = solve_in_blocks(fit, start, settings)
+        noise = cost_noise(outcome.model, fit.residual.precision) if outcome.model else 0.0
+        if blocks and blocks.success and blocks.cost <= (1 + noise) * fit.cost(outcome.point):
+            return blocks, np.zeros(1, bool), False
     stop = verdict_on(outcome, converged, names() if outcome.undetermined.any() else [])
     result = driver.monitor.finish(fit_result(fit, outcome, stop, nit=driver.nit))
     return result, outcome.undetermined, converged

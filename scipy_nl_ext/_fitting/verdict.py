@@ -22,10 +22,12 @@ class Minimum(Stop):
         self.status, self.detail = status, what
 
 
-def check_minimum(model: Model, step: Vector, damping: float, settings: Settings) -> None:
+def check_minimum(
+    model: Model, step: Vector, damping: float, settings: Settings, first_norm: float
+) -> None:
     """Raise `Minimum` if the model's point is one. `step` is the one for `damping`.
 
-    A tolerance of zero turns its test off.
+    `first_norm` is that of the residual at x0. A tolerance of zero turns its test off.
     """
     ftol, xtol, gtol = settings.ftol, settings.xtol, settings.gtol
     dense = isinstance(model.jacobian, np.ndarray)
@@ -48,7 +50,9 @@ def check_minimum(model: Model, step: Vector, damping: float, settings: Settings
         raise Minimum(1, f"The gradient's cosine, {cosine:.3g}, is at most gtol = {gtol:.3g}.")
     if gain <= least_gain:
         raise Minimum(2, f"A full step would gain {gain:.3g} of the cost, under ftol = {ftol:.3g}.")
-    if _is_short(model, step, xtol):
+    # Beside a far origin any step is short, so its effect must be small too, or be rounding error.
+    settled = gain <= max(xtol, (xtol * first_norm / model.point.norm) ** 2)
+    if _is_short(model, step, xtol if settled else min(xtol, 1000 * EPS)):
         raise Minimum(3, f"A full step would change x by less than xtol = {xtol:.3g} of itself.")
 
 

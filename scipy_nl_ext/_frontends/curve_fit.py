@@ -9,7 +9,15 @@ from scipy.optimize import curve_fit as scipy_curve_fit
 
 from .._core.bounds import as_box, restricts
 from .._core.domain import quietly
-from .._core.inputs import NotFinite, check_callable, choice, finite_array, option_dict, warn
+from .._core.inputs import (
+    NotFinite,
+    check_callable,
+    choice,
+    finite_array,
+    is_complex,
+    option_dict,
+    warn,
+)
 from .._core.memory import check_dense_fits
 from .._core.monitor import without_idle
 from .._core.types import Function, Vector
@@ -80,7 +88,8 @@ def curve_fit(
         The parameters.
     pcov : ndarray
         Their covariance, dense even for a sparse Jacobian. If the data do not determine some
-        parameters, a warning names them and it is infinite; with bounds, only in their entries.
+        parameters, or differences cannot give their standard errors to 1%, a warning names them
+        and it is infinite; with bounds, only in their entries.
     infodict : dict
         ``nfev`` and ``fvec``; any ``history``; and without bounds, MINPACK's other fields.
     mesg : str
@@ -121,7 +130,7 @@ def curve_fit(
             curve_fit, f, xdata, ydata, start, sigma, jac, options=options, **others, **kwargs
         )
 
-    if np.iscomplexobj(ydata) or np.iscomplexobj(p0):
+    if is_complex(ydata) or is_complex(p0):
         return fit_parts()
 
     def ask_scipy(f: Function) -> tuple[Any, ...]:
@@ -170,14 +179,20 @@ def _default_start(f: Function, bounds: Any) -> Vector:
 
 
 def _covariance(fit: CurveFit, curve: Curve, absolute_sigma: bool, bounded: bool) -> Vector:
-    covariance, freedom = fit.inverse, curve.size - fit.x.size
-    lost, cause = fit.undetermined, ""
+    covariance, undetermined, inexact, overrules_jac = fit.covariance
+    freedom, lost, cause = curve.size - fit.x.size, undetermined | inexact, ""
+    if overrules_jac:
+        advice = "The covariance is from differences; check jac with check_jacobian."
+        warn(f"jac disagrees with differences of f. {advice}", OptimizeWarning)
     if freedom <= 0 and not absolute_sigma:
         lost, cause = np.ones_like(lost), ": there are no more data points than parameters."
     elif not absolute_sigma:
         covariance *= fit.squares / freedom
-    if fit.undetermined.any():
-        cause = f": the data do not determine {named(fit.undetermined, parameter_names(curve.f))}."
+    if undetermined.any():
+        cause = f": the data do not determine {named(undetermined, parameter_names(curve.f))}."
+    elif inexact.any():
+        rough = named(inexact, parameter_names(curve.f))
+        cause = f": differences of f are too rough to give that of {rough} to 1%. Give jac."
     if cause:
         warn(f"Covariance of the parameters could not be estimated{cause}", OptimizeWarning)
         # Without bounds, SciPy makes the whole matrix infinite, and callers test any one entry.

@@ -1,7 +1,6 @@
 """`least_squares`, and the rule for whether SciPy's code or ours runs."""
 
 import contextlib
-import inspect
 import math
 from collections.abc import Mapping
 from functools import partial
@@ -13,7 +12,7 @@ from scipy.optimize import OptimizeResult
 from scipy.optimize import least_squares as scipy_least_squares
 
 from .._core.bounds import restricts
-from .._core.inputs import check_callable, choice, option_dict
+from .._core.inputs import check_callable, choice, is_complex, option_dict, signature_of
 from .._core.monitor import without_idle
 from .._core.types import Function
 from .._fitting.settings import OPTION_NAMES, read_settings
@@ -66,7 +65,8 @@ def least_squares(
         are the parameters; the residuals may be complex either way.
     jac : callable, matrix, LinearOperator, bool or str, optional
         The Jacobian in any form that `root` takes; an operator needs ``rmatvec``. '2-point' takes
-        forward differences until they stall, and '3-point' and 'cs' take central ones.
+        forward differences until they stall, and '3-point' central ones. 'cs' takes complex steps,
+        or central differences if `fun` refuses those or is not analytic.
     bounds : tuple or Bounds, optional
         ``(lower, upper)``. `fun` is never called outside them.
     method : {None, 'lm', 'trf', 'dogbox'}, optional
@@ -149,7 +149,7 @@ def least_squares(
         fun = partial(fun, **kwargs)
         jac = partial(jac, **kwargs) if callable(jac) and not is_operator(jac) else jac
     settings = read_settings(with_default_reach(options), **call)
-    if np.iscomplexobj(x0):
+    if is_complex(x0):
         return complex_fit(fun, x0, jac, settings, args)
     try:
         return solve_fit(fun, x0, jac, settings, args)[0]
@@ -165,7 +165,7 @@ def _unpacked(args: Any, fun: Function, kwargs: Mapping[str, Any] | None) -> tup
     try:
         spread = tuple(args)
         with contextlib.suppress(ValueError):  # Some built-in functions have no signature.
-            inspect.signature(fun).bind(None, *spread, **kwargs or {})
+            signature_of(fun).bind(None, *spread, **kwargs or {})
     except TypeError:
         return (args,)
     return spread
@@ -195,7 +195,7 @@ def _minpack_can(call: dict[str, Any]) -> bool:
         or not (callable(jac) or isinstance(jac, str))
     ):
         return False
-    if x0.ndim > 1 or np.iscomplexobj(x0):
+    if x0.ndim > 1 or is_complex(x0):
         return True
     x0 = x0.astype(float)
     call["fun"] = Replay(call["fun"], x0, args, **kwargs)
@@ -203,4 +203,4 @@ def _minpack_can(call: dict[str, Any]) -> bool:
         call["jac"] = Replay(jac, x0, args, **kwargs)
         if sparse.issparse(call["jac"].value) or is_operator(call["jac"].value):
             return False
-    return np.size(call["fun"].value) >= x0.size and not np.iscomplexobj(call["fun"].value)
+    return np.size(call["fun"].value) >= x0.size and not is_complex(call["fun"].value)

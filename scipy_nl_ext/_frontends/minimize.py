@@ -51,7 +51,8 @@ def minimize(
         `minimizers.auto`. SciPy's names and other callables go to `scipy.optimize.minimize`.
     jac : callable, bool or str, optional
         The gradient, or True if `fun` returns ``(f, g)``. Otherwise differences are used: forward
-        ones until they stall, or central ones throughout for '3-point' and 'cs'.
+        ones until they stall, or central ones throughout for '3-point'. 'cs' takes complex steps
+        if `fun` allows them.
     hess : callable, optional
         ``hess(x, *args)``: a dense array, a sparse matrix or a LinearOperator.
     hessp : callable, optional

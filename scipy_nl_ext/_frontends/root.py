@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 from scipy.optimize import root as scipy_root
 
 from .. import roots
-from .._core.inputs import NotFinite, choice, option_dict
+from .._core.inputs import NotFinite, choice, is_complex, option_dict
 from .._core.memory import fits_in_memory
 from .._core.monitor import without_idle
 from .._core.types import Function
@@ -192,9 +192,7 @@ def _beyond_scipy(name: str, x0: Any, jac: Any, options: dict[str, Any]) -> bool
         return name != "df-sane" and not is_absent(jac)
     is_constant = is_operator(jac) or sparse.issparse(jac) or isinstance(jac, np.ndarray | list)
     too_large = not fits_in_memory(np.size(x0), np.size(x0))
-    return (
-        is_constant or too_large or np.iscomplexobj(x0) or "fatol" in options or "disp" in options
-    )
+    return is_constant or too_large or is_complex(x0) or "fatol" in options or "disp" in options
 
 
 def _peek_at_jacobian(

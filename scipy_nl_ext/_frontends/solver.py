@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._core.inputs import check_callable, choice, option_dict
+from .._core.inputs import check_callable, choice, is_complex, option_dict
 from .._core.types import Function
 from .._equations.problem import Workspace
 from .._equations.solve import Call
@@ -20,6 +19,7 @@ class Solver:
     factors or the preconditioner. With the default method, a solve starts on the old factors, and
     takes a new Jacobian only when they have stopped working well. Each point is tested afresh, so
     what is kept affects the speed and not ``success``. Use one `Solver` in one thread at a time.
+    A copy or a pickle starts afresh.
 
     Parameters
     ----------
@@ -61,11 +61,15 @@ class Solver:
         check_callable(fun, "fun")
         if not any(method is ours for ours in ROOT_METHODS.values()):
             method = ROOT_METHODS[choice(method or "auto", "method", ROOT_METHODS)]
-        self._recipe = method.recipe  # type: ignore[union-attr]
+        self._method = method.recipe.name  # type: ignore[union-attr]
         self._fun, self._jac, self._tol, self._callback = fun, jac, tol, callback
         self._options = option_dict(options) | more_options
         self._kept: Workspace | None = None
         self._is_complex = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle leaves out what was kept, since factors cannot be shared or stored."""
+        return vars(self) | {"_kept": None}
 
     def solve(self, x0: Any, args: Any = ()) -> OptimizeResult:
         """Find a root of ``fun(x, *args)``.
@@ -91,7 +95,7 @@ class Solver:
         """
         call = Call(self._fun, x0, args, self._jac, self._callback, self._tol, self._options)
         # A solve that raises leaves no workspace for the next.
-        kept = self._kept if np.iscomplexobj(x0) == self._is_complex else None
-        self._kept, self._is_complex = None, np.iscomplexobj(x0)
-        result, self._kept = self._recipe.solve_again(call, kept)
+        kept = self._kept if is_complex(x0) == self._is_complex else None
+        self._kept, self._is_complex = None, is_complex(x0)
+        result, self._kept = ROOT_METHODS[self._method].recipe.solve_again(call, kept)
         return result

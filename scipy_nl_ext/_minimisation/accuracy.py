@@ -11,8 +11,8 @@ from .curvature import (
     Distance,
     distance_by_products,
     measured_curvature,
-    typical_sizes,
 )
+from .gradient import typical_sizes
 from .problem import Objective
 
 #: A Newton step may change a variable by this fraction, or else the objective by that one.
@@ -29,16 +29,32 @@ class Accuracy:
     def __init__(self, objective: Objective, start: Sample) -> None:
         self._objective, self._start = objective, start
         self._curvature: Curvature | None = None
+        self._steps: Vector | float = 0.0
         #: The norm of the gradient at which a test by products is worth repeating.
         self._retest_below = math.inf
 
     def curvature(self, point: Sample) -> Curvature | None:
         """The curvature at or near `point`, if it is affordable."""
         known, x0 = self._curvature, self._start.x
-        sizes = np.maximum(np.abs(point.x), _NEARBY * typical_sizes(point.x, x0))
-        if known is None or (np.abs(point.x - known.x) > _NEARBY * sizes).any():
+        if known is None or not self._is_near(known, point):
             self._curvature = measured_curvature(self._objective, point, x0)
+            self._steps = self._second_steps(point)
         return self._curvature
+
+    def _is_near(self, known: Curvature, point: Sample) -> bool:
+        """Whether `known` is from near `point`, and from steps that have not proved wrong."""
+        sizes = known.sizes(point, self._start)
+        sizes = np.where(
+            sizes < np.abs(point.x),
+            sizes,
+            np.maximum(sizes, _NEARBY * typical_sizes(point.x, self._start.x)),
+        )
+        has_steps = np.allclose(self._second_steps(point), self._steps, rtol=0.5, atol=0)
+        return has_steps and not (np.abs(point.x - known.x) > _NEARBY * sizes).any()
+
+    def _second_steps(self, point: Sample) -> Vector | float:
+        differences = self._objective.differences
+        return np.abs(differences.second_steps(point.x)) if differences else 0.0
 
     def is_promising(self, point: Sample) -> bool:
         """Whether `point` passes by the last measurement, so that a new one is worth its calls."""
@@ -70,11 +86,14 @@ class Accuracy:
         return gradient if all(self._is_within(FINE, each, point) for each in distances) else None
 
     def _by(self, curvature: Curvature, point: Sample, gradient: Vector) -> Distance:
-        return curvature.distance(self._objective, point.x, gradient, self._start.x)
+        return curvature.distance(self._objective, point, gradient, self._start)
 
     def _is_within(self, allowed: Distance, distance: Distance, point: Sample) -> bool:
         noise = self._objective.residual.precision
-        least_gain = max(allowed.gain, noise) * abs(point.value)
+        size, fall = abs(point.value), self._start.value - point.value
+        # A constant in the objective counts only as far as its rounding error does.
+        size = min(size, max(1e4 * fall, 1000 * EPS / FINE.gain * size))
+        least_gain = max(allowed.gain * size, noise * abs(point.value))
         # An objective such as exp(-x) fades to zero, and x never settles.
-        least_gain += EPS**2 * (self._start.value - point.value)
+        least_gain += EPS**2 * fall
         return distance.error <= allowed.error or distance.gain <= least_gain

@@ -11,17 +11,15 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._core.points import Sample
-from .._core.space import irregular
-from .._core.types import Matrix, Vector
+from .._core.types import EPS, Matrix, Vector
 from .._linalg.iterative.iterations import conjugate_gradients
+from .gradient import typical_sizes
 from .problem import Objective
 
 # A variable with no curvature is taken to be this many of its own sizes from its minimum.
 _LONGEST_STEP = 100
 # A variable is given at least this share of the largest size, both measured by their curvatures.
 _LEAST_SHARE = 1e-3
-# With fewer variables, the calls that look for a band are too large a share of those it may save.
-_FEWEST_FOR_BAND = 20
 
 
 class Distance(NamedTuple):
@@ -58,19 +56,31 @@ class Curvature:
         half = vectors / np.sqrt(np.maximum(np.abs(values), self._accuracy)) / self._roots[:, None]
         return half @ half.T
 
-    def distance(self, objective: Objective, x: Vector, gradient: Vector, x0: Vector) -> Distance:
-        """The Newton step from `x`. A variable whose own step would cross a bound stops there."""
+    def sizes(self, point: Sample, start: Sample) -> Vector:
+        """The size of each variable, wherever its origin is."""
+        return _near_origin(np.abs(point.x), self._travel(point, start))
+
+    def _travel(self, point: Sample, start: Sample) -> Vector:
+        """How far each variable alone would have moved, for the fall since the start."""
+        return math.sqrt(2 * max(start.value - point.value, 0.0)) / self._roots
+
+    def distance(
+        self, objective: Objective, point: Sample, gradient: Vector, start: Sample
+    ) -> Distance:
+        """The Newton step. A variable whose own step would cross a bound stops there."""
+        x, x0 = point.x, start.x
         own, free = -gradient / self._roots**2, np.ones(x.size, bool)
         if (box := objective.box) is not None:
             free = ~box.excludes(x + own) & ~box.blocks(x, own) & (box.lower < box.upper)
             own = box.project(x + own) - x
         step = np.where(free, -self.inverse(free) @ np.where(free, gradient, 0.0), own)
-        sizes = np.abs(x)
+        sizes = self.sizes(point, start)
         sizes = np.maximum(
             sizes, _LEAST_SHARE * (sizes * self._roots)[free].max(initial=0) / self._roots
         )
-        first_sizes = np.where(x0 == 0, np.abs(x0 * self._roots).max() / self._roots, np.abs(x0))
-        errors = _relative(np.abs(step), sizes, first_sizes)
+        shared = (_near_origin(np.abs(x0), self._travel(point, start)) * self._roots).max()
+        first_sizes = np.where(x0 == 0, shared / self._roots, np.abs(x0))
+        errors = _relative(np.abs(step), sizes, first_sizes, np.abs(x))
         return Distance(float(errors.max()), float(-gradient @ step) / 2)
 
 
@@ -79,12 +89,17 @@ def _coupling(hessian: Matrix, sizes: Vector) -> Vector:
     return 1e-12 * (np.abs(hessian) @ sizes)
 
 
-def _relative(steps: Vector, sizes: Vector, first_sizes: Vector) -> Vector:
-    """Steps over sizes. A variable that is on its way to zero has the size of its start."""
-    sizes = np.where(
-        sizes <= np.maximum(10 * steps, 1e-5 * first_sizes), np.maximum(sizes, first_sizes), sizes
+def _near_origin(sizes: Vector, travel: Vector | float) -> Vector:
+    """`sizes`, cut to ten times the `travel` from the start, as far as rounding allows."""
+    return np.clip(10 * travel, 1e-5 * sizes, sizes)
+
+
+def _relative(steps: Vector, sizes: Vector, first_sizes: Vector, values: Vector) -> Vector:
+    """Steps over sizes. A variable whose value is on its way to zero has the size of its start."""
+    vanishes = np.maximum(sizes, values) <= np.maximum(10 * steps, 1e-5 * first_sizes)
+    return np.where(
+        steps == 0, 0.0, steps / np.where(vanishes, np.maximum(sizes, first_sizes), sizes)
     )
-    return np.where(steps == 0, 0.0, steps / sizes)
 
 
 def measured_curvature(objective: Objective, point: Sample, x0: Vector) -> Curvature | None:
@@ -96,45 +111,13 @@ def measured_curvature(objective: Objective, point: Sample, x0: Vector) -> Curva
     sizes, precision = typical_sizes(point.x, x0), objective.residual.precision
     if objective.hessian.exact:
         hessian, accuracy = objective.hessian(point) @ np.eye(size), 1e4 * precision
+    elif differences and precision > EPS:
+        hessian, accuracy = differences.central_hessian(point), math.sqrt(precision)
     elif differences:
         hessian, accuracy = differences.quadratic(point)[1], 10 * math.sqrt(precision)
     else:
-        steps = objective.inward(point.x, math.sqrt(precision) * sizes)
-        hessian = _gradient_differences(objective, point, steps)
-        hessian, accuracy = (hessian + hessian.T) / 2, 0.01 * math.sqrt(precision)
+        hessian, accuracy = objective.hessian.whole(point, x0), 0.01 * math.sqrt(precision)
     return Curvature(point, hessian, sizes, accuracy) if np.isfinite(hessian).all() else None
-
-
-def _gradient_differences(objective: Objective, point: Sample, steps: Vector) -> Matrix:
-    """The transposed Jacobian of the gradient. A band takes one call for each of its diagonals.
-
-    The middle variable suggests the width of the band, and one more difference checks it.
-    """
-    size, places = steps.size, np.arange(steps.size)
-
-    def change(weights: Vector) -> Vector:
-        return objective.gradient_at(point.x + weights * steps) - point.g
-
-    def within(width: int) -> Matrix:
-        colours = places % (2 * width + 1)
-        changes = np.array([change(colours == colour) for colour in range(colours.max() + 1)])
-        slopes = changes[colours] / np.where(steps == 0, math.inf, steps)[:, None]
-        return slopes if width == size else np.tril(np.triu(slopes, -width), width)
-
-    if size >= _FEWEST_FOR_BAND:
-        width = int(np.abs(np.flatnonzero(change(places == size // 2)) - size // 2).max(initial=0))
-        if 8 * width < size:
-            band, weights = within(width), np.abs(irregular(size))
-            error = np.abs(change(weights) - (weights * steps) @ band)
-            allowed = 30 * math.sqrt(objective.residual.precision) * np.abs(steps) @ np.abs(band)
-            if (error <= allowed).all():
-                return band
-    return within(size)
-
-
-def typical_sizes(x: Vector, x0: Vector) -> Vector:
-    """The size of each variable: at least that of its start, up to one."""
-    return np.maximum(np.abs(x), np.where(x0 == 0, 1.0, np.minimum(np.abs(x0), 1.0)))
 
 
 def distance_by_products(objective: Objective, point: Sample, x0: Vector) -> Distance:
@@ -167,6 +150,7 @@ def distance_by_products(objective: Objective, point: Sample, x0: Vector) -> Dis
     products = 100 if objective.hessian.given else max(5, objective.residual.njev // 5)
     steps = step(1.0, products), step(np.square(x / (size or 1.0)), 2)
     length = max(map(space.max_abs, steps)) or math.inf
-    error = _relative(np.array(length), np.array(size), np.array(space.max_abs(x0)))
+    value, first = np.array(size), np.array(space.max_abs(x0))
+    error = _relative(np.array(length), _near_origin(value, space.max_abs(x - x0)), first, value)
     gain = max(-space.dot(gradient, step) for step in steps) / 2
     return Distance(float(error), gain or math.inf)

@@ -14,8 +14,9 @@ from .._core.points import Sample
 from .._core.stop import Reason, Stop, calls_spent
 from .._core.types import Function, Vector
 from .._scipy_first.minima import followed_bfgs, scipy_gradient
+from .inverse import inverse_hessian
 from .problem import Objective
-from .result import as_from_lbfgsb, if_definite, inverse_of, minimum_result
+from .result import as_from_lbfgsb, if_definite, minimum_result
 from .settings import Settings
 from .steps.descent import Run
 from .verdict import GradientTest
@@ -40,6 +41,8 @@ class _Outcome(NamedTuple):
     fields: dict[str, Any]
     #: Whether the Hessian there was measured, and some free variable has no curvature.
     is_flat: bool
+    #: Whether ``hess_inv`` is right to 1%.
+    is_measured: bool
 
     @property
     def succeeded(self) -> bool:
@@ -95,17 +98,24 @@ class MinimiserDriver(Driver[Sample]):
     ) -> OptimizeResult:
         """Run `method` to its end. With options `for_scipy`, SciPy's default goes first."""
         start, near = self._objective.at(x0), self._settings.reach == "near"
-        best = self._descend(method, start, for_scipy)
-        # SciPy's path may have led to a failure, or onto a plateau.
+        # With second derivatives ours goes first, and SciPy's is the second try.
+        is_second = self._objective.hessian.given and for_scipy is not None
+        best = self._descend(method, start, None if is_second else for_scipy)
+        # The first path may have led to a failure, or onto a plateau.
         doubtful = best.is_flat and not near if best.succeeded else not best.stop.final
-        if self._lead is not None and (doubtful or best.stop.reason is Reason.UNBOUNDED):
-            other = self._descend(method, start, None)
+        if (self._lead is not None or is_second) and (
+            doubtful or best.stop.reason is Reason.UNBOUNDED
+        ):
+            other = self._descend(method, start, for_scipy if is_second else None)
             lower = other.point.value < best.point.value - 1e-9 * abs(best.point.value)
             best = other if (other.succeeded, lower) > (best.succeeded, False) else best
         # Packages compare the whole message.
         plain = near and best.succeeded and not best.stop.what
         verdict = "" if plain else self._test.describe(best.point)
+        if verdict and best.succeeded and "hess_inv" in best.fields and not best.is_measured:
+            verdict += " hess_inv is only a rough estimate."
         fields = {"nit": self.nit, "method": name} | best.fields
+        fields |= {"nhev": self._objective.hessian.nhev} if "nhev" in fields else {}
         fields |= {"allvecs": self._path} if self._settings.return_all else {}
         result = minimum_result(self._objective.residual, best.point, best.stop, verdict, **fields)
         like_lbfgsb = self._is_default and self._bounded
@@ -115,17 +125,18 @@ class MinimiserDriver(Driver[Sample]):
         self._test = GradientTest(self._objective, self._settings, start)
         stop = self.run(self._iterates(method, start, for_scipy))
         stop, point = self._test.conclude(stop, self._lead)
-        fields, is_flat = self._run.fields(), False
+        fields, is_flat, is_measured = self._run.fields(), False, False
         if self._is_default and stop.reason is Reason.CONVERGED:
             with suppress(Stop):
                 if (curvature := self._test.accuracy.curvature(point)) is not None:
-                    # Users take standard errors from this, and an updated matrix is too rough.
                     hessian, box = curvature.hessian, self._objective.box
                     held = np.zeros(point.x.size, bool) if box is None else box.touches(point.x)
-                    if (inverse := inverse_of(hessian, held)) is not None:
-                        fields["hess_inv"] = inverse
                     is_flat = not (held | (hessian.diagonal() > 0)).all()
-        return _Outcome(stop, point, fields, is_flat)
+                    with self._objective.residual.tolerating():
+                        inverse, is_measured = inverse_hessian(self._objective, point, hessian)
+                    is_flat |= inverse is None and self._objective.hessian.exact
+                    fields |= {} if inverse is None else {"hess_inv": inverse}
+        return _Outcome(stop, point, fields, is_flat, is_measured)
 
     def _iterates(
         self, method: Method, start: Sample, for_scipy: dict[str, Any] | None
@@ -185,6 +196,9 @@ class MinimiserDriver(Driver[Sample]):
             gradient = scipy_gradient(objective.residual, step)
         whole_way = differences or near or self._bounded
         limit = min(self.maxiter, 200 * size if whole_way else _BASIN_ITERATIONS + size)
+        if self._bounded and self._settings.maxiter is None:
+            # In mixed units L-BFGS-B creeps, and would leave our method no iterations.
+            limit = min(limit, self.maxiter // 2)
         # Reporting an iterate takes about as long as an iteration of L-BFGS-B.
         settings = self._settings
         limits = settings.maxiter, settings.maxfev, settings.maxfun

@@ -1,183 +1,180 @@
 """Gradients by differences: forward while that is accurate enough, then central."""
 
-import math
-
 import numpy as np
 
 from .._core.inputs import positive_vector
-from .._core.points import Sample
+from .._core.points import Point, Sample
 from .._core.residual import Residual
-from .._core.types import Vector
+from .._core.types import EPS, Vector
+from .._derivatives.differences import Differences, DifferenceScheme
+from .._derivatives.layouts import DenseLayout
+from .._derivatives.steps import relative_step
 from .settings import DEFAULT_GTOL, Settings
-
-_MOST_WIDENINGS = 8
 
 
 class DifferenceGradient:
-    """Steps follow the precision of the function and the size of each variable.
+    """The Jacobian of one value, of the `kind` that ``jac`` names.
 
-    A variable's size is at least that of its start, up to one. A step whose change is lost in
-    rounding is lengthened, and one that proves too long for the function is shortened.
+    A gradient vanishes where it matters most, so a small or a contradicted one is no fault of its
+    steps. They are searched for only when a better gradient is asked for.
     """
 
-    def __init__(self, residual: Residual, x0: Vector, central: bool, settings: Settings) -> None:
+    def __init__(self, residual: Residual, x0: Vector, kind: str, settings: Settings) -> None:
         self._residual = residual
         self._gtol = DEFAULT_GTOL if settings.gtol is None else settings.gtol
-        self._fixed_step, self._relative_step = (
+        self._fixed_step, relative = (
             None
             if (step := getattr(settings, name)) is None
             else positive_vector(step, name, x0.size)
             for name in ("eps", "finite_diff_rel_step")
         )
-        self._least_sizes = np.where(x0 == 0, 1.0, np.minimum(np.abs(x0), 1.0))
-        self._shortening = np.ones_like(x0)
-        self._least_steps = np.zeros_like(x0)
+        self._scheme = DifferenceScheme(
+            central=kind != "2-point",
+            relative_step=relative,
+            complex_steps=kind == "cs",
+            least_widths=typical_sizes(0 * x0, x0),
+        )
+        self._differences = Differences(residual, DenseLayout((1, x0.size)), self._scheme)
+        #: The sample of the latest search, with its gradient; and that of the latest check.
+        self._measured: tuple[Sample, Vector] | None = None
+        self._is_extrapolated = False
         self._checked: Sample | None = None
-        self._quadratic: tuple[Sample, Vector, Vector] | None = None
-        self._unit_free = settings.gtol is None
-        self.central = central
+        self._quadratic: tuple[Sample, Vector, Vector, Vector] | None = None
         #: How much of each entry of the latest gradient may be rounding error.
         self.uncertainty = np.zeros_like(x0)
 
-    def _steps(self, x: Vector) -> Vector:
-        relative = self._residual.precision ** (1 / 3 if self.central else 1 / 2)
-        steps = self._shortening * self.sizes(x)
-        steps *= relative if self._relative_step is None else self._relative_step
-        return (
-            np.maximum(steps, self._least_steps)
-            if self._fixed_step is None
-            else self._fixed_step.copy()
-        )
-
-    def _room(self, x: Vector) -> Vector:
-        """The longest step that can be taken twice on one side."""
-        box = self._residual.box
-        return (
-            np.full_like(x, np.inf) if box is None else np.maximum(x - box.lower, box.upper - x) / 2
-        )
+    @property
+    def central(self) -> bool:
+        """Whether the differences are."""
+        return self._scheme.central
 
     def __call__(self, sample: Sample) -> Vector:
         """The gradient at `sample`."""
-        x, value = sample.x, sample.value
-        noise, steps = self._residual.precision * abs(value), self._steps(x)
-        room = self._room(x)
-        gradient, pending = np.zeros_like(x), np.flatnonzero(room > 0)
-        unit, flat = np.maximum(np.abs(x), 1.0), np.zeros(x.size, bool)
-        for widenings in range(_MOST_WIDENINGS):
-            steps = np.maximum((x + np.minimum(steps, room)) - x, np.spacing(np.abs(x)))
-            gradient[pending], change = self._slopes(x, value, pending, steps[pending])
-            self.uncertainty = np.where(room > 0, noise / steps, 0.0)
-            # A change from exactly zero to this much shows that the function is quantised.
-            stepped = pending[
-                flat[pending] & (change > 1e5 * noise) & (self._least_steps[pending] == 0)
+        point, differences = _as_point(sample), self._differences
+        if self.central and self._measured is None and self._fixed_step is None:
+            self._measure(sample)
+        if self._measured is not None and self._measured[0] is sample:
+            gradient = self._measured[1].copy()
+        elif (exact := differences.by_complex_steps(point)) is not None:
+            gradient = exact
+        else:
+            gradient = differences.slopes(point, steps := self._steps(sample.x), self.central)
+            if self._is_extrapolated:
+                gradient += (differences.slopes(point, steps / 2, True) - gradient) * 4 / 3
+        if (outside := ~np.isfinite(gradient)).any():
+            gradient[outside] = differences.measured(point, self._target, outside).matrix[
+                0, outside
             ]
-            if stepped.size:
-                self._least_steps[stepped] = np.minimum(100 * steps, 1e-2 * unit)[stepped]
-                self.central = True
-                return self(sample)
-            # A step across a minimum may also change nothing, but a shorter one then has.
-            flat[pending] = (change == 0) & (flat[pending] | (widenings == 0))
-            matters = self.uncertainty > max(self._gtol / 10, 1e-4 * np.abs(gradient).max())
-            wanted = flat & (steps < 1e-3 * unit)
-            wanted |= matters & (steps < 1e-5 * unit) & (self._shortening == 1)
-            pending = pending[(change <= 1000 * noise) & wanted[pending]]
-            if pending.size == 0 or self._fixed_step is not None:
-                break
-            steps[pending] *= 100
+        self.uncertainty = self._rounding(sample) * (not differences.is_complex)
         return gradient
 
     def refine(self, sample: Sample, gradient: Vector) -> bool:
-        """Turn to central differences, then to shorter steps where those give another gradient."""
+        """Turn to central differences, then to other steps where those give another gradient."""
         if not self.central:
-            self.central = True
+            self._scheme.make_central()
             return True
-        if sample is self._checked or self._fixed_step is not None:
+        checked, self._checked = self._checked, sample
+        if sample is checked or self._fixed_step is not None:
             return False
-        x = sample.x
-        steps = np.minimum(self._steps(x), self._room(x)) / 8
-        steps = np.maximum((x + steps) - x, np.spacing(np.abs(x)))
-        finer, change = self._slopes(x, sample.value, np.arange(x.size), steps)
-        # In any units, an error matters if it would move the minimum by a fraction of the step.
-        allowed = np.minimum(self._gtol / 2, change / steps / 4 if self._unit_free else math.inf)
-        rounding = 4 * self._residual.precision * abs(sample.value) / steps
-        wrong = np.abs(finer - gradient) > allowed + rounding
-        wrong &= np.isfinite(finer) & (self._shortening > 1e-4) & (self._least_steps == 0)
-        self._shortening[wrong] /= 8
-        self._checked = None if wrong.any() else sample
-        return bool(wrong.any())
+        if self._measured is not None and (
+            self._measured[0] is sample
+            or not self._differences.contradicted(_as_point(sample), gradient).any()
+        ):
+            return False
+        before = self._steps(sample.x), self._differences.is_complex
+        self._measure(sample)
+        return (
+            before[1] != self._differences.is_complex or (before[0] != self._steps(sample.x)).any()
+        )
+
+    def search_fully(self, sample: Sample) -> None:
+        """Find the very best steps at `sample`, however well the present ones serve a gradient."""
+        self._differences.measured(_as_point(sample), EPS)
 
     def forget_steps(self) -> None:
-        """Undo the shortening of steps, which noise may have misled."""
-        self._shortening[:] = 1
+        """Search for steps anew, since noise may have misled the last search."""
+        self._measured = self._checked = None
 
     def one_sided(self, x: Vector) -> Vector:
         """The gradient from steps too short to straddle a kink near `x`."""
-        steps = math.sqrt(self._residual.precision) * self.sizes(x)
         x = x if (box := self._residual.box) is None else box.project(x)
-        steps = (x + steps) - x if box is None else box.inward(x, steps)
-        changes = self._changes(x, self._residual(x.copy())[0], np.arange(x.size), steps)
-        return changes / np.where(steps == 0, np.inf, steps)
-
-    def quadratic(self, sample: Sample) -> tuple[Vector, Vector]:
-        """The gradient and the Hessian, from ``n (n + 3) / 2`` values."""
-        if self._quadratic is not None and self._quadratic[0] is sample:
-            return self._quadratic[1:]
-        x, size, box = sample.x, sample.x.size, self._residual.box
-        steps = self._residual.precision**0.25 * self._shortening * self.sizes(x)
-        steps = np.maximum(steps, self._least_steps)
-        steps = steps if box is None else box.inward(x, 2 * steps) / 2
-        moves, (rows, columns) = np.diag(steps), np.triu_indices(size)
-        singles = self._changes(x, sample.value, np.arange(size), steps)
-        pairs = (x + moves[i] + moves[j] for i, j in zip(rows, columns, strict=True))
-        doubles = np.array([f[0] for f in self._residual.many(pairs)]) - sample.value
-        bends, steps = np.empty((size, size)), np.where(steps == 0, np.inf, steps)
-        bends[rows, columns] = bends[columns, rows] = doubles - singles[rows] - singles[columns]
-        gradient = (singles - bends.diagonal() / 2) / steps
-        self._quadratic = sample, gradient, bends / np.outer(steps, steps)
-        return self._quadratic[1:]
+        steps = relative_step(self._residual.precision, False) * self.sizes(x)
+        return self._differences.slopes(Point(x, self._residual(x.copy()), 0.0), steps, False)
 
     def sizes(self, x: Vector) -> Vector:
         """The size of each variable."""
-        return np.maximum(np.abs(x), self._least_sizes)
+        assert self._scheme.least_widths is not None
+        return np.maximum(np.abs(x), self._scheme.least_widths)
 
     def too_coarse_for(self, old: Vector, new: Vector) -> bool:
         """Whether a move was so short that the error of forward differences dominates it."""
-        return not self.central and bool((np.abs(new - old) < 10 * self._steps(new)).all())
+        return not self.central and bool((np.abs(new - old) < 10 * np.abs(self._steps(new))).all())
 
-    def _slopes(
-        self, x: Vector, value: float, indices: Vector, steps: Vector
-    ) -> tuple[Vector, Vector]:
-        """The slopes along some axes, and the largest change in value along each."""
-        ahead = self._changes(x, value, indices, steps)
-        # A step that left the domain of the function is taken on the other side.
-        both = np.isinf(ahead) | self.central
-        behind = np.full_like(ahead, np.inf)
-        behind[both] = self._changes(x, value, indices[both], -steps[both])
-        rise = np.where(
-            np.isinf(behind), ahead, np.where(np.isinf(ahead), -behind, (ahead - behind) / 2)
+    def second_steps(self, x: Vector) -> Vector:
+        """The steps for second differences. Those that noise has lengthened need no more."""
+        widths, precision = self._differences.widths_at(x), self._residual.precision
+        steps = np.maximum(
+            precision**0.25 * np.minimum(widths, self.sizes(x)),
+            relative_step(precision, True) * widths,
         )
-        largest = np.maximum(np.abs(ahead), np.abs(behind) if self.central else 0)
-        if self._residual.box is not None:
-            sided = np.isinf(ahead) != np.isinf(behind)
-            largest[sided] = np.abs(rise[sided])
-            if self.central and sided.any():
-                # A second point on the same side restores the order of central differences.
-                signs = np.where(np.isinf(ahead), -1.0, 1.0)[sided]
-                further = self._changes(x, value, indices[sided], 2 * signs * steps[sided])
-                better = 2 * rise[sided] - signs * further / 2
-                rise[sided] = np.where(np.isfinite(better), better, rise[sided])
-        return rise / steps, largest
+        box = self._residual.box
+        return (x + steps) - x if box is None else box.inward(x, 2 * steps) / 2
 
-    def _changes(self, x: Vector, value: float, indices: Vector, steps: Vector) -> Vector:
-        def shifted(index: int, step: float) -> Vector:
-            point = x.copy()
-            point[index] += step
-            return point
+    def quadratic(self, sample: Sample, steps: Vector | None = None) -> tuple[Vector, Vector]:
+        """The gradient and the Hessian, from ``n (n + 3) / 2`` values."""
+        x, size, last = sample.x, sample.x.size, self._quadratic
+        steps = self.second_steps(x) if steps is None else (x + steps) - x
+        if last is not None and last[0] is sample and (last[1] == steps).all():
+            return last[2:]
+        moves, (rows, columns) = np.diag(steps), np.triu_indices(size)
+        pairs = (x + moves[i] + moves[j] for i, j in zip(rows, columns, strict=True))
+        singles, doubles = (
+            np.array([f[0] for f in self._residual.many(points)]) - sample.value
+            for points in (x + moves, pairs)
+        )
+        bends, divisors = np.empty((size, size)), np.where(steps == 0, np.inf, steps)
+        bends[rows, columns] = bends[columns, rows] = doubles - singles[rows] - singles[columns]
+        gradient = (singles - bends.diagonal() / 2) / divisors
+        self._quadratic = sample, steps, gradient, bends / np.outer(divisors, divisors)
+        return self._quadratic[2:]
 
-        changes, inside = np.full(indices.size, np.inf), np.ones(indices.size, bool)
-        if (box := self._residual.box) is not None:
-            ends = x[indices] + steps
-            inside = (box.lower[indices] <= ends) & (ends <= box.upper[indices])
-        values = self._residual.many(map(shifted, indices[inside], steps[inside]))
-        changes[inside] = np.array([f[0] for f in values]) - value
-        return np.where(np.isfinite(changes), changes, np.inf)
+    def central_hessian(self, sample: Sample, share: float = 1.0) -> Vector:
+        """The Hessian to second order, from twice the values, at a `share` of the usual steps."""
+        x, box, steps = sample.x, self._residual.box, share * self.second_steps(sample.x)
+        # By a bound the second step is half as long, and the two are extrapolated to zero.
+        is_inside = box is None or not box.excludes(x - 2 * steps).any()
+        others, weight = (-steps, 0.5) if is_inside else (steps / 2, 2.0)
+        second, first = (self.quadratic(sample, each)[1] for each in (others, steps))
+        return first + weight * (second - first)
+
+    @property
+    def _target(self) -> float:
+        """At a minimum, the error of central differences is this share of the slope nearby."""
+        return relative_step(self._residual.precision, True)
+
+    def _measure(self, sample: Sample) -> None:
+        point, differences = _as_point(sample), self._differences
+        gradient, _, rough = (part[0] for part in differences.measured(point, self._target))
+        # Plain central differences follow, so where their error matters the search goes to its end.
+        if (matters := np.abs(gradient - rough) > self._gtol / 10).any():
+            gradient[matters] = differences.measured(point, EPS, matters).matrix[0, matters]
+            # Noise may leave no step short enough, and Richardson's extrapolation must help.
+            self._is_extrapolated = self._residual.precision > EPS
+        self._measured = sample, gradient
+
+    def _steps(self, x: Vector) -> Vector:
+        fixed = self._fixed_step
+        return self._differences.steps(x, self.central) if fixed is None else fixed
+
+    def _rounding(self, sample: Sample) -> Vector:
+        box, noise = self._residual.box, self._residual.precision * abs(sample.value)
+        return noise / np.abs(self._steps(sample.x)) * (box is None or box.lower < box.upper)
+
+
+def typical_sizes(x: Vector, x0: Vector) -> Vector:
+    """The size of each variable: at least that of its start, up to one."""
+    return np.maximum(np.abs(x), np.where(x0 == 0, 1.0, np.minimum(np.abs(x0), 1.0)))
+
+
+def _as_point(sample: Sample) -> Point:
+    return Point(sample.x, np.array([sample.value]), 0.0)

@@ -1,23 +1,30 @@
 """Hessians from every source. A Hessian is the Jacobian of the gradient."""
 
 import weakref
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from scipy import sparse
 
+from .._core.forking import cached_property
 from .._core.inputs import check_callable
 from .._core.points import Point, Sample
 from .._core.residual import Residual
 from .._core.stop import Reason, Stop
 from .._core.types import Matrix, Vector, VectorMap
 from .._derivatives.colouring import as_pattern
+from .._derivatives.differences import Differences, DifferenceScheme
+from .._derivatives.layouts import DenseLayout, SparseLayout
 from .._derivatives.products import DifferenceProducts
 from .._derivatives.source import Estimator
 from .._linalg.matrices import Operator, as_matrix, canonical, guarded, is_finite, is_operator
+from .gradient import typical_sizes
 
 if TYPE_CHECKING:
     from .problem import Objective
+
+# With fewer variables, the calls that look for a band are too large a share of those it may save.
+_FEWEST_FOR_BAND = 20
 
 
 class Hessian:
@@ -36,6 +43,7 @@ class Hessian:
             half = as_pattern(sparsity, self._shape, "hess_sparsity")
             self._pattern = canonical(half + half.T)
         self._estimate: Any = None
+        self._whole: Differences | None = None
         self.nhev = 0
         self._last: Matrix = None
 
@@ -76,6 +84,42 @@ class Hessian:
             return self(sample).dot
         return DifferenceProducts(self._gradient)(self._point(sample)).dot
 
+    def whole(self, sample: Sample, x0: Vector) -> Matrix:
+        """A dense Hessian by differences of the gradient. A band takes a call for each diagonal."""
+        point, differences = self._point(sample), self._whole
+        scheme = DifferenceScheme(least_widths=typical_sizes(0 * x0, x0))
+        if differences is None and (band := self._band(point, scheme)) is not None:
+            self._whole = differences = Differences(self._gradient, SparseLayout(band), scheme)
+        if differences is not None:
+            matrix = differences(point)
+            if not sparse.issparse(matrix) or differences.explains(matrix, point, strictly=True):
+                return _dense_mean(matrix)
+        self._whole = Differences(self._gradient, DenseLayout(self._shape), scheme)
+        return _dense_mean(self._whole(point))
+
+    def measured(self, sample: Sample) -> tuple[Matrix, Matrix]:
+        """After `whole`, the same by central differences; and a rougher one."""
+        assert self._whole is not None
+        matrix, _, rough = self._whole.measured(self._point(sample))
+        return _dense_mean(matrix), _dense_mean(rough)
+
+    @property
+    def error(self) -> float:
+        """After `whole`, the relative error that its check has shown."""
+        assert self._whole is not None
+        return self._whole.misfit + self._gradient.precision**0.5
+
+    def _band(self, point: Point, scheme: DifferenceScheme) -> Matrix | None:
+        """The band that the middle variable suggests, if it is narrow."""
+        x, size = point.x.copy(), point.x.size
+        if size < _FEWEST_FOR_BAND or scheme.least_widths is None:
+            return None
+        x[size // 2] += 1e-8 * max(abs(x[size // 2]), scheme.least_widths[size // 2])
+        width = np.abs(np.flatnonzero(self._gradient(x) != point.f) - size // 2).max(initial=0)
+        offsets = np.arange(-width, width + 1)
+        band = sparse.dia_array((np.ones((offsets.size, size)), offsets), self._shape)
+        return canonical(band) if 8 * width < size else None
+
     @cached_property
     def _gradient(self) -> Residual:
         objective = self._objective
@@ -110,3 +154,8 @@ class Hessian:
             return matrix
         mean = (matrix + matrix.T) / 2
         return canonical(mean) if sparse.issparse(mean) else mean
+
+
+def _dense_mean(matrix: Matrix) -> Vector:
+    matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+    return (matrix + matrix.T) / 2

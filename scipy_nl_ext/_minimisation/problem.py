@@ -28,8 +28,8 @@ class Objective:
         self.differences: DifferenceGradient | None = None
         if not (callable(jac) or residual.paired):
             scheme = "2-point" if is_absent(jac) else jac
-            central = choice(scheme, "jac", ("2-point", "3-point", "cs")) != "2-point"
-            self.differences = DifferenceGradient(residual, x0, central, settings)
+            kind = choice(scheme, "jac", ("2-point", "3-point", "cs"))
+            self.differences = DifferenceGradient(residual, x0, kind, settings)
         self.hessian = Hessian(self, hess, hessp, settings.hess_sparsity)
         self.best: Sample | None = None
 

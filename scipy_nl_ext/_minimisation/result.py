@@ -10,7 +10,7 @@ from scipy.optimize import LbfgsInvHessProduct, OptimizeResult
 from .._core.points import Sample
 from .._core.residual import Residual
 from .._core.stop import Reason, Stop
-from .._core.types import Matrix, Vector
+from .._core.types import Matrix
 
 # The numbers of SciPy's BFGS, where it has one.
 _STATUS = {
@@ -51,15 +51,6 @@ def if_definite(matrix: Matrix) -> Matrix | None:
     """`matrix`, if it is positive definite."""
     definite = np.isfinite(matrix).all() and not lapack.dpotrf(matrix, lower=True)[1]
     return matrix if definite else None
-
-
-def inverse_of(hessian: Matrix, held: Vector) -> Matrix | None:
-    """The inverse if it is definite; failing that, with the variables on bounds uncoupled."""
-    factor, failed = lapack.dpotrf(hessian, lower=True)
-    if failed and held.any():
-        pivots = np.diag(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1.0))
-        factor, failed = lapack.dpotrf(np.where(held | held[:, None], pivots, hessian), lower=True)
-    return None if failed else lapack.dpotrs(factor, np.eye(held.size), lower=True)[0]
 
 
 def as_from_lbfgsb(result: OptimizeResult) -> OptimizeResult:

@@ -116,7 +116,7 @@ def _precision_of_start(call: Call) -> float:
 def _for_scipy(objective: Objective, settings: Settings, own: dict[str, Any], bounded: bool) -> Any:
     """The options of SciPy's default; None unless the problem is small and asks no more of it."""
     large = objective.residual.shape[0] > MOST_FOR_MINIMA or objective.space.distributed
-    if large or objective.hessian.given or own.keys() - ({"maxcor"} if bounded else _BFGS_OPTIONS):
+    if large or own.keys() - ({"maxcor"} if bounded else _BFGS_OPTIONS):
         return None
     ftol = settings.tol if settings.ftol is None else settings.ftol
     # Its default ftol ends the solve early. A smaller one only goes further along the same path.

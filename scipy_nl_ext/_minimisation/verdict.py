@@ -14,10 +14,11 @@ import numpy as np
 from .._core.points import Sample
 from .._core.space import irregular
 from .._core.stop import Reason, Stop
-from .._core.types import Vector
+from .._core.types import EPS, Vector
 from .._scipy_first.following import MOST_FOR_MINIMA
 from .._steps.kinks import Landscape, follow_kinks
 from .accuracy import COARSE, FINE, Accuracy
+from .curvature import Distance
 from .problem import Objective, unbounded
 from .settings import DEFAULT_GTOL, Settings
 from .steps.wolfe import UNBOUNDED_FALL
@@ -36,6 +37,7 @@ class GradientTest:
     def __init__(self, objective: Objective, settings: Settings, start: Sample) -> None:
         self._objective, self._space, self._settings = objective, objective.space, settings
         self.gtol = DEFAULT_GTOL if settings.gtol is None else settings.gtol
+        self._start = start
         self.accuracy = Accuracy(objective, start)
         #: Whether the last point was far from the minimum by its curvature, or progress is poor.
         self.needs_restart = False
@@ -187,6 +189,8 @@ class GradientTest:
 
     def _reconsider(self, stop: Stop, best: Sample, flattest: Sample) -> tuple[Stop, Sample]:
         """A method that has stopped may be at the minimum, or the objective may be unbounded."""
+        if self._runs_off(best):
+            return unbounded(best.value), best
         level = flattest.value - best.value <= 1e-6 * max(abs(best.value), self.gtol)
         lenient = self._settings.gtol is None and not stop.final
         # As in L-BFGS-B, tol sets ftol too.
@@ -214,6 +218,14 @@ class GradientTest:
             stop = Stop(stop.reason, what, "Check it with check_jacobian.")
         return stop, self._objective.best or best
 
+    def _runs_off(self, point: Sample) -> bool:
+        """Whether x has outgrown every digit of its start, and the objective falls on beyond it."""
+        x, first = point.x, np.where(self._start.x == 0, 1.0, np.abs(self._start.x))
+        if not self._space.any(grown := EPS * np.abs(x) > first):
+            return False
+        gain = point.value - self._objective.at(np.where(grown, 2 * x, x)).value
+        return gain > COARSE.gain * (self._start.value - point.value)
+
     def _is_gradient_wrong(self, point: Sample) -> bool:
         """Whether differences over two distances agree on a slope other than the gradient's."""
         objective, space = self._objective, self._space
@@ -237,8 +249,13 @@ class GradientTest:
     def _is_rounding(self, point: Sample, gtol: float) -> bool:
         """Whether each entry of the gradient is under `gtol` or within its own rounding error."""
         objective, differences = self._objective, self._objective.differences
-        # Values alone place a minimum only to the square root of their precision.
         precision = objective.residual.precision
+        # Along a valley, a gradient that is small in every entry may still have far to lead.
+        if differences and not self.accuracy.passes(
+            point, Distance(COARSE.error, max(COARSE.gain, 4 * precision))
+        ):
+            return False
+        # Values alone place a minimum only to the square root of their precision.
         level = 4 * math.sqrt(precision) if differences else 32 * precision
 
         def change(level: float, directions: int) -> Vector:
@@ -247,8 +264,8 @@ class GradientTest:
             return np.nan_to_num(list(changes), posinf=0).max(axis=0)
 
         # Curvature shows in proportion to the distance. The jump at a kink is the same at any.
-        near, far = change(level, 4), change(1000 * level, 2)
-        allowed = near * (self._space.max_abs(far) >= 100 * self._space.max_abs(near))
+        near, far = change(level, 4), change(1e4 * level, 2)
+        allowed = near * (self._space.max_abs(far) >= 1e3 * self._space.max_abs(near))
         allowed += 10 * differences.uncertainty if differences else 0.0
         return not self._space.any(np.abs(point.free_gradient) > np.maximum(allowed, gtol))
 
@@ -278,6 +295,6 @@ class GradientTest:
             np.diag(sizes) / math.sqrt(slope),
             100 * math.sqrt(objective.residual.precision) * sizes,
         )
-        left = 1e-5 * min(max(abs(point.value), sizes.max()), slope)
+        left = 1e-5 * min(max(abs(point.value), self._start.value - point.value), slope)
         x, is_minimum = follow_kinks(landscape, point.x, left * left / (2 * slope))
         return point if x is point.x else objective.at(x), is_minimum

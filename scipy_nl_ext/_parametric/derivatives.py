@@ -4,7 +4,7 @@ With weights W, the rows of ``W J⁻¹`` are solved for once, and serve any numb
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,16 +14,26 @@ from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import SERIAL, irregular
 from .._core.types import Matrix, Vector, VectorMap
-from .._derivatives.adaptive import AdaptiveDifferences
 from .._derivatives.colouring import as_pattern, without_dense_rows
 from .._derivatives.detection import FEW_UNKNOWNS, find_pattern
-from .._derivatives.differences import DenseLayout, SparseLayout
+from .._derivatives.differences import Differences, DifferenceScheme
+from .._derivatives.layouts import DenseLayout, SparseLayout
 from .._derivatives.source import LARGEST_DENSE, Estimator
+from .._equations.paths.metric import least_scales
+from .._linalg.base import LinearSolveFailed
 from .._linalg.choice.fallback import Fallback, Plan
 from .._linalg.matrices import Operator, canonical, is_operator
 
 _LINEAR_TOLERANCE = 1e-10
 _REFINEMENTS = 4
+
+
+class Derivative(NamedTuple):
+    """A Jacobian. One by differences has the errors of its entries, and its unknowns' widths."""
+
+    matrix: Matrix
+    errors: Matrix = None
+    widths: Vector | None = None
 
 
 def central_differences(
@@ -33,27 +43,43 @@ def central_differences(
     name: str,
     entries_needed: bool = True,
     x_scale: Vector | None = None,
-) -> Matrix:
+) -> Derivative:
     """The Jacobian at `point`, on `pattern` (the option `name`) or on a detected one."""
     shape, is_given = (point.f.size, point.x.size), pattern is not None
     if is_given:
         pattern = as_pattern(pattern, shape, name)
     elif shape[1] > FEW_UNKNOWNS:
-        pattern = find_pattern(residual, point.x)
+        pattern = find_pattern(residual, point)
     is_costly = pattern is None or without_dense_rows(pattern) is not pattern
     if is_costly and shape[1] > LARGEST_DENSE and not entries_needed:
         estimator = Estimator(residual, shape, entries_needed)
-        return (estimator.unstructured() if pattern is None else estimator.on_pattern(pattern))(
-            point
-        )
-    layout = DenseLayout(shape) if pattern is None else SparseLayout(pattern)
-    differences = AdaptiveDifferences(residual, point, layout, x_scale)
-    if is_given and not differences.is_complete():
+        source = estimator.unstructured() if pattern is None else estimator.on_pattern(pattern)
+        return Derivative(source(point))
+    derivative, is_complete = _measured(residual, point, pattern, x_scale)
+    if is_given and not is_complete:
         raise ValueError(f"{name} lacks entries: differences on it do not predict the change in F.")
-    return differences.matrix
+    return derivative
 
 
-def by_parameters(residual: Residual, point: Point, pattern: Any, jacobian: Matrix) -> Matrix:
+def _measured(
+    residual: Residual, point: Point, pattern: Matrix | None, x_scale: Vector | None = None
+) -> tuple[Derivative, bool]:
+    """The Jacobian, and whether `pattern` holds all of it."""
+    layout = DenseLayout((point.f.size, point.x.size)) if pattern is None else SparseLayout(pattern)
+    # Somewhere a field passes through zero, where its size is a poor first guess at its width.
+    field = np.median(np.abs(point.x)) / 10 * (point.x.size > FEW_UNKNOWNS)
+    scheme = DifferenceScheme(
+        x_scale, central=True, least_widths=np.full(point.x.size, field), is_thorough=True
+    )
+    differences = Differences(residual, layout, scheme)
+    matrix, errors, _ = differences.measured(point)
+    is_complete = pattern is None or differences.explains(matrix, point)
+    # A column that never responded has shown no width.
+    widths = np.maximum(differences.widths, differences.is_idle)
+    return Derivative(matrix, errors, widths), is_complete
+
+
+def by_parameters(residual: Residual, point: Point, pattern: Any, jacobian: Matrix) -> Derivative:
     """``∂F/∂p`` by differences, where `residual` is F as a function of p.
 
     A parameter for each unknown, as in a field of coefficients, mostly enters the equations that
@@ -61,9 +87,9 @@ def by_parameters(residual: Residual, point: Point, pattern: Any, jacobian: Matr
     """
     is_field = sparse.issparse(jacobian) and jacobian.shape[1] == point.x.size > FEW_UNKNOWNS
     if pattern is None and is_field and without_dense_rows(jacobian) is jacobian:
-        differences = AdaptiveDifferences(residual, point, SparseLayout(jacobian))
-        if differences.is_complete():
-            return differences.matrix
+        derivative, is_complete = _measured(residual, point, jacobian)
+        if is_complete:
+            return derivative
     return central_differences(residual, point, pattern, "jac_p_sparsity")
 
 
@@ -79,6 +105,8 @@ def accurate_solver(plan: Plan, matrix: Matrix) -> VectorMap:
             if not SERIAL.norm(left) > _LINEAR_TOLERANCE * SERIAL.norm(rhs):
                 break
             solution += solver.solve(left, _LINEAR_TOLERANCE)
+        if solver.iterative and not SERIAL.norm(rhs - matrix @ solution) <= 1e-4 * SERIAL.norm(rhs):
+            raise LinearSolveFailed(f"The linear solver {solver.name} does not converge.", "")
         return solution
 
     return solve
@@ -92,8 +120,8 @@ class Response:
         if weights is None:
             self._apply = accurate_solver(plan, jacobian)
             return
-        solve = accurate_solver(plan, transposed(jacobian))
-        self._adjoints = np.array([solve(row) for row in weights])
+        self._solve_transposed = accurate_solver(plan, transposed(jacobian))
+        self._adjoints = np.array([self._solve_transposed(row) for row in weights])
         self._apply = self._adjoints.dot
 
     def __call__(self, change: Vector) -> Vector:
@@ -107,6 +135,13 @@ class Response:
         count = matrix.shape[1]
         check_dense_fits(matrix.shape, "Give weights, for the derivatives of a few sums.")
         return np.array([self(matrix @ np.eye(1, count, k)[0]) for k in range(count)]).T
+
+    def drift(self, change: Matrix, matrix: Matrix, product: Vector) -> Vector:
+        """How a small `change` in J would move the `product` with `matrix`, up to its sign."""
+        if self._weights is None:
+            return self.times(change @ product)
+        moves = (self._solve_transposed(change.T @ adjoint) for adjoint in self._adjoints)
+        return np.array([matrix.T @ move for move in moves])
 
     def weighted(self, change: Vector) -> Vector:
         """The product of W alone with a `change` in x."""
@@ -124,15 +159,25 @@ def transposed(matrix: Matrix) -> Matrix:
     return canonical(matrix.T) if sparse.issparse(matrix) else matrix.T
 
 
+def term_sizes(jacobian: Matrix, x: Vector) -> Vector:
+    """For each unknown, the size of the terms that determine it, in its own units."""
+    if is_operator(jacobian):
+        return least_scales(SERIAL, np.append(np.abs(x), 0.0), jacobian, 0 * x, False)[:-1]
+    entries = abs(jacobian)
+    sizes = 1 / (entries.T @ (1 / np.maximum(entries @ np.abs(x), 1e-200)))
+    return np.where((sizes > 1e-150) & (sizes < np.inf), sizes, 0.0)
+
+
 def is_regular(residual: Residual, point: Point, response: Response, sizes: Vector) -> bool:
     """Whether the Jacobian holds over a short step, so that no singular point is that near.
 
     At the distance r from a fold, a step h is recovered from the change in F with the relative
-    error h / r. Rounding error spoils the shorter of the two steps on a fine mesh.
+    error h / r. Rounding error spoils the shorter steps on a fine mesh, or beside a far origin.
     """
-    for relative in np.outer(residual.precision ** np.array([0.4, 0.2]), [1, -1]).ravel():
+    for relative in np.outer(residual.precision ** np.array([0.4, 0.2, 0.3, 0.1]), [1, -1]).ravel():
         step = relative * sizes
-        step = step if residual.box is None else residual.box.inward(point.x, step)
+        box = residual.box
+        step = (point.x + step) - point.x if box is None else box.inward(point.x, step)
         change = residual(point.x + step) - point.f
         if np.isfinite(change).all() and _is_small(
             (response(change) - response.weighted(step)) / response.bound(np.abs(step))

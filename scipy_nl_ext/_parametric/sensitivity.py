@@ -11,22 +11,25 @@ from .._core.domain import quietly
 from .._core.inputs import finite_array
 from .._core.points import Point
 from .._core.residual import Residual
-from .._core.space import SERIAL
+from .._core.space import SERIAL, irregular
 from .._core.types import Function, Matrix, Vector
 from .._derivatives.given import finite_jacobian, given_jacobian, is_absent, is_paired
-from .._equations.paths.metric import least_scales
+from .._derivatives.source import LARGEST_DENSE
 from .._equations.settings import Settings
 from .._equations.solve import Call
 from .._linalg.choice.plans import plan_for
-from .._linalg.matrices import as_matrix, has_transpose, is_operator
+from .._linalg.matrices import as_matrix, column_norms, has_transpose, is_operator
 from .derivatives import (
+    Derivative,
     Response,
     by_parameters,
     central_differences,
     distance_to_root,
     is_regular,
     is_well_conditioned,
+    term_sizes,
 )
+from .errors import Line, inexact_parameters
 
 # The error of a derivative is about that of x, so a rough root still gives useful digits.
 _DEFAULT_TOL = 1e-4
@@ -58,25 +61,26 @@ def root_derivatives(
     # fun may overwrite p, as it may x.
     fun = partial(_with_own_parameters, call.fun)
     in_x = Residual(fun, (p, *call.args), x.shape, box=as_box(settings.bounds, x.size), **common)
-    in_p = Residual(
-        partial(_at_parameters, call.fun, x, p.ndim == 0), call.args, (p.size,), **common
-    )
-    with quietly(), in_x, in_p:
+    with quietly(), in_x:
         point = in_x.at(x)
         if finite_array(point.f, "fun(x, p)").size != x.size:
             raise ValueError(f"fun returned {point.f.size} values for {x.size} unknowns in x.")
         # Differences visit points that the user has not asked for.
-        in_p.tolerate_usual_errors()
         if is_absent(call.jac):
             in_x.tolerate_usual_errors()
-        jacobian = _jacobian(call, settings, in_x, point, rows is not None)
+        by_x = _jacobian(call, settings, in_x, point, rows is not None)
+        of_p = partial(_at_parameters, call.fun, x, p.ndim == 0)
+        in_p = Residual(of_p, call.args, (p.size,), **common | {"precision": in_x.precision})
+        in_p.tolerate_usual_errors()
+        jacobian, at_p = by_x.matrix, in_p.at(p.ravel())
         if jac_p is None:
-            by_p = by_parameters(in_p, in_p.at(p.ravel()), pattern, jacobian)
+            with in_p:
+                by_p = by_parameters(in_p, at_p, pattern, jacobian)
         else:
             if callable(jac_p) and not is_operator(jac_p):
                 jac_p = in_x.call(partial(_with_own_parameters, jac_p), x)
-            by_p = as_matrix(jac_p, (x.size, p.size), "jac_p")
-        if rows is not None and not (has_transpose(jacobian) and has_transpose(by_p)):
+            by_p = Derivative(as_matrix(jac_p, (x.size, p.size), "jac_p"))
+        if rows is not None and not (has_transpose(jacobian) and has_transpose(by_p.matrix)):
             raise ValueError("With weights, jac and jac_p must be matrices or have rmatvec.")
         repeated = (p.size if rows is None else len(rows)) >= _MANY_SOLVES
         plan = plan_for(
@@ -88,23 +92,71 @@ def root_derivatives(
             settings.petsc_options,
         )
         response = Response(plan, jacobian, rows)
-        derivatives = -response.times(finite_jacobian(by_p))
+        derivatives = -response.times(finite_jacobian(by_p.matrix))
         # At a root of zero, the size of x is that of its response to the parameters.
-        moves = np.abs(derivatives) @ np.where(p == 0, 1.0, np.abs(p)).ravel()
+        p_sizes = np.where(p == 0, 1.0, np.abs(p)).ravel()
+        moves = np.abs(derivatives) @ p_sizes
         unit = (moves / response.bound(np.ones(x.size))).max() or 1.0
-        terms = least_scales(SERIAL, np.append(np.abs(x), 0.0), jacobian, 0 * x, False)[:-1]
-        sizes = np.maximum(np.abs(x), 1e-3 * terms)
-        floored = np.maximum(sizes, 1e-6 * (moves if rows is None else unit))
-        error = in_x.precision ** (2 / 3 if is_absent(call.jac) else 1)
+        sizes = np.maximum(np.abs(x), 1e-3 * term_sizes(jacobian, x))
+        moves = moves if rows is None else np.full(x.size, unit)
+        floored = np.maximum(sizes, 1e-6 * moves)
+        in_x.tolerate_usual_errors()
         if not any(
-            is_regular(in_x, point, response, each)
-            and is_well_conditioned(jacobian, error, response, each)
-            for each in (sizes, np.maximum(sizes, unit))
+            _is_smooth(in_x, point, by_x, response, each)
+            for each in (sizes, np.maximum(sizes, moves), np.maximum(sizes, unit))
             if each.any()
         ):
             raise np.linalg.LinAlgError(_SINGULAR)
-        _check_root(call, settings, point, jacobian, response, floored)
+        try:
+            _check_root(call, settings, point, jacobian, response, floored)
+        except ValueError:
+            # Noise in F leaves a small unknown no better than its response to the noise in p.
+            in_p.measure_noise(at_p.x, at_p.f)
+            noisy = np.maximum(floored, 100 * in_p.precision / _DEFAULT_TOL * moves)
+            _check_root(call, settings, point, jacobian, response, noisy)
+        if by_p.errors is None and _is_wrong(in_p, at_p, by_p.matrix, response, floored):
+            raise np.linalg.LinAlgError("jac_p is wrong: it disagrees with differences of fun.")
+        inexact = inexact_parameters(by_x, by_p, response, derivatives, floored, in_p.precision)
+    if inexact.any():
+        raise np.linalg.LinAlgError(
+            f"The derivative by p[{inexact.argmax()}] cannot be had to 1% by differences: fun has "
+            "no derivative there, as at a kink or a square root of zero, or is too noisy. If it "
+            "has one, give jac and jac_p."
+        )
     return derivatives
+
+
+def _is_smooth(
+    residual: Residual, point: Point, by_x: Derivative, response: Response, sizes: Vector
+) -> bool:
+    """Whether J is right, regular, and not lost in rounding, for unknowns of these `sizes`."""
+    if by_x.widths is None:
+        line = Line(residual, point, sizes * np.abs(irregular(sizes.size)))
+        if line.contradicts(by_x.matrix, response, sizes):
+            return False
+        error, widths = residual.precision, sizes * min(line.width, 1.0)
+    else:
+        is_narrow = by_x.widths < np.abs(point.x)
+        error, widths = residual.precision ** (2 / 3), np.where(is_narrow, by_x.widths, sizes)
+    return is_regular(residual, point, response, widths) and is_well_conditioned(
+        by_x.matrix, error, response, sizes
+    )
+
+
+def _is_wrong(
+    residual: Residual,
+    point: Point,
+    by_p: Matrix,
+    response: Response,
+    sizes: Vector,
+) -> bool:
+    """Whether differences contradict `by_p`, along a direction in which each parameter counts."""
+    p_sizes = np.maximum(np.abs(point.x), 1.0)
+    effects = column_norms(by_p) * p_sizes
+    usual = np.quantile(effects[effects > 0], 0.25, method="lower") if effects.any() else 1.0
+    shares = np.minimum(usual / effects, 1.0)
+    line = Line(residual, point, shares * p_sizes * irregular(p_sizes.size))
+    return line.contradicts(by_p, response, sizes)
 
 
 def _with_own_parameters(function: Function, x: Vector, p: Vector, *args: Any) -> Any:
@@ -113,14 +165,22 @@ def _with_own_parameters(function: Function, x: Vector, p: Vector, *args: Any) -
 
 def _jacobian(
     call: Call, settings: Settings, residual: Residual, point: Point, transposes: bool
-) -> Matrix:
+) -> Derivative:
     shape, jac = (point.x.size,) * 2, call.jac
     if is_absent(jac):
         needs_entries = transposes or settings.linear_solver not in (None, "iterative")
         given = settings.pattern(shape), "jac_sparsity", needs_entries, settings.scales(shape[0])
-        return finite_jacobian(central_differences(residual, point, *given))
+        derivative = central_differences(residual, point, *given)
+        finite_jacobian(derivative.matrix)
+        return derivative
     jac = partial(_with_own_parameters, jac) if callable(jac) and not is_operator(jac) else jac
-    return finite_jacobian(given_jacobian(residual, jac, shape, settings.col_deriv)(point))
+    matrix = given_jacobian(residual, jac, shape, settings.col_deriv)(point)
+    is_free = settings.linear_solver is None and settings.preconditioner is None
+    is_free = is_free and (not transposes or has_transpose(matrix))
+    # An iteration's residual says little of its error, so a small operator is written out.
+    if is_free and is_operator(matrix) and shape[0] <= LARGEST_DENSE:
+        matrix = matrix @ np.eye(shape[0])
+    return Derivative(finite_jacobian(matrix))
 
 
 def _check_root(

@@ -73,11 +73,12 @@ def followed_minpack(follower: Follower, **options: Any) -> Lead:
     return Lead(follower.best, output is not None and output[-1] in (1, 2, 3, 4), {})
 
 
-def is_regular_minimum(output: tuple[Any, ...], ftol: float) -> bool:
+def is_regular_minimum(output: tuple[Any, ...], ftol: float, first_norm: float) -> bool:
     """Whether the full output of `scipy.optimize.leastsq` shows a well-determined minimum.
 
     MINPACK's last factorisation gives the undamped step from its last but one point. That step
-    must predict almost no decrease, or be negligible beside every parameter.
+    must predict almost no decrease, or be negligible beside every parameter and beside the
+    residual at the start, whose norm was `first_norm`.
     """
     x, covariance, info, _, status = output
     if status not in (1, 2, 3, 4) or covariance is None or not np.isfinite(covariance).all():
@@ -91,9 +92,14 @@ def is_regular_minimum(output: tuple[Any, ...], ftol: float) -> bool:
     # Nor do forward differences resolve a column that the others nearly span.
     if not (pivots > 1e-5 * np.abs(triangle).max(axis=1)).all():
         return False
-    return (
-        projected @ projected <= 10 * ftol * (f @ f) or (np.abs(projected) <= 1e-6 * signal).all()
-    )
+    negligible = (np.abs(projected) <= 1e-6 * np.minimum(signal, first_norm)).all()
+    return projected @ projected <= 10 * ftol * (f @ f) or negligible
+
+
+def last_factor(info: dict[str, Any]) -> Matrix:
+    """A square R for which ``RᵀR`` is MINPACK's last ``JᵀJ``."""
+    order = info["ipvt"] - info["ipvt"].min()
+    return np.tril(info["fjac"][:, : order.size])[np.argsort(order)].T
 
 
 def minpack_fit_fields(jacobian: Matrix, f: Vector) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.bounds import Box
 from .._core.points import Point
+from .._core.residual import Residual
 from .._core.space import SERIAL
 from .._core.types import Matrix, Vector
 from .._linalg.least_squares.damped import DampedSystem
@@ -18,6 +19,7 @@ class SumOfSquares(Protocol):
 
     x_scale: Vector | None
     box: Box | None
+    residual: Residual
 
     def damped(self, jacobian: Matrix, scale: Vector | None = None) -> DampedSystem:
         """The damped least squares problem of `jacobian`, whose columns have this `scale`."""
@@ -39,9 +41,9 @@ class Model:
         #: One for an unknown that may move, and zero for one at an active bound.
         self.free = np.ones_like(point.x)
         if problem.box is not None:
-            # A gap that changes the residuals by less than this counts as zero.
+            # A gap that changes the residuals by less than this, or than noise, counts as zero.
             norms = np.where(scale_of.latest > 0, scale_of.latest, np.inf)
-            gap = 1e-10 * point.norm / norms
+            gap = 1e-10 * point.norm / norms + 4 * problem.residual.precision * np.abs(point.x)
             self.free -= problem.box.blocks(point.x, -(jacobian.T @ self.f), gap)
         self.jacobian = scaled(jacobian, columns=self.scale * self.free)
         self._system = problem.damped(self.jacobian, self.scale)

@@ -14,8 +14,9 @@ class ColumnScale:
         self._memory = 0.7
         self.latest = self.largest = self._remembered = np.zeros(1)
 
-    def stop_forgetting(self) -> bool:
-        """Switch to the largest norms so far, since a vanishing column can cause stagnation."""
+    def stop_forgetting(self, least: Vector) -> bool:
+        """Switch to the largest norms so far, or `least`: a vanishing column causes stagnation."""
+        self.largest = np.maximum(self.largest, least)
         forgot, self._memory, self._remembered = self._memory < 1, 1.0, self.largest
         return forgot
 

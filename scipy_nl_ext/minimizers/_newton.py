@@ -8,7 +8,9 @@ import numpy as np
 from .._core.bounds import Box
 from .._core.points import Sample
 from .._core.types import Matrix, Vector
+from .._derivatives.source import LARGEST_DENSE
 from .._linalg.choice.definite import DescentSolver
+from .._linalg.matrices import Operator, is_operator
 from .._minimisation.method import minimiser
 from .._minimisation.problem import Objective
 from .._minimisation.steps.box_quadratic import bounded_step
@@ -65,6 +67,8 @@ class NewtonDirections(Directions):
     ) -> None:
         self._objective = objective
         self._solver = DescentSolver(linear_solver, preconditioner, lambda: self._x.copy())
+        self._may_write_out = linear_solver is None and preconditioner is None
+        self._products = 0
         self._first_norm = 0.0
         self._failed = False
         self.hessian: Matrix = None
@@ -79,6 +83,8 @@ class NewtonDirections(Directions):
         if self.hessian is None and not self._objective.hessian.exact:
             self._objective.refine_differences(point)
         self._x, self.hessian = point.x, self._objective.hessian(point)
+        if is_operator(self.hessian) and self._may_write_out and point.x.size <= LARGEST_DENSE:
+            self.hessian = self._cheaper_form(self.hessian)
         norm = self._objective.space.norm(point.free_gradient)
         self._first_norm = self._first_norm or norm or 1.0
         # A tolerance that falls with the gradient makes inexact steps converge superlinearly.
@@ -91,6 +97,22 @@ class NewtonDirections(Directions):
             # Rounding must not leave a variable just short of its bound.
             direction *= np.where(room.touches(direction), 1 + 1e-12, 1.0)
         return (direction, 1.0) if direction.any() else None
+
+    def _cheaper_form(self, operator: Matrix) -> Matrix:
+        """`operator`; or its entries, once a step has taken more products than those do."""
+        size = operator.shape[0]
+        if self._products > 2 * size:
+            if self._solver.name == "cg":
+                self._solver = DescentSolver(None, None, lambda: self._x.copy())
+            matrix = operator @ np.eye(size)
+            return (matrix + matrix.T) / 2
+
+        def counted(v: Vector) -> Vector:
+            self._products += 1
+            return operator @ v
+
+        self._products = 0
+        return Operator(operator.shape, counted)
 
     def learn(self, old: Sample, direction: Vector, new: Sample) -> None:
         self._failed = False

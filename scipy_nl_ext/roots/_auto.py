@@ -115,8 +115,12 @@ def _is_serial_matrix(system: System, point: Point) -> bool:
 
 
 def _could_be_dense(system: System, point: Point) -> bool:
-    affordable = LARGEST_DENSE < point.x.size <= _LARGEST_LAST_RESORT
-    return affordable and _is_black_box(system, point) and not _is_serial_matrix(system, point)
+    """Whether only products with the Jacobian are known, and its entries are within reach."""
+    given = system.workspace
+    if not _is_serial(system, point) or given.linear_solver or given.preconditioner is not None:
+        return False
+    largest = LARGEST_DENSE if given.has_derivatives else _LARGEST_LAST_RESORT
+    return point.x.size <= largest and not _is_serial_matrix(system, point)
 
 
 def _is_small(system: System, point: Point) -> bool:

@@ -9,7 +9,8 @@ from scipy.sparse.linalg import aslinearoperator
 from scipy_nl_ext import check_jacobian, problems
 from scipy_nl_ext._core.residual import Residual
 from scipy_nl_ext._derivatives.colouring import as_pattern, colour_columns
-from scipy_nl_ext._derivatives.differences import DenseLayout, Differences, SparseLayout
+from scipy_nl_ext._derivatives.differences import Differences
+from scipy_nl_ext._derivatives.layouts import DenseLayout, SparseLayout
 
 seeds = st.integers(0, 2**32)
 
@@ -36,7 +37,8 @@ def test_differences_follow_each_unknowns_scale(seed, is_sparse):
     units, y = 10.0 ** rng.integers(-9, 9, 6), rng.uniform(0.5, 1, 6)
     residual = Residual(lambda x: matrix @ np.sin(x / units), (), (6,))
     layout = SparseLayout(as_pattern(matrix, (8, 6), "")) if is_sparse else DenseLayout((8, 6))
-    estimate = Differences(residual, layout)(residual.at(y * units))
+    with np.errstate(all="ignore"):
+        estimate = Differences(residual, layout)(residual.at(y * units))
     assert_allclose(sparse.csr_array(estimate).toarray() * units, matrix * np.cos(y), atol=1e-5)
 
 

@@ -53,7 +53,7 @@ class _Balanced:
 
     def __init__(self, system: System, weights: Vector) -> None:
         self._system, self._weights = system, weights
-        self.x_scale, self.box = system.x_scale, system.box
+        self.x_scale, self.box, self.residual = system.x_scale, system.box, system.residual
 
     def damped(self, jacobian: Matrix, scale: Vector | None = None) -> DampedSystem:
         return self._system.damped(jacobian, scale)
