@@ -60,15 +60,19 @@ class BlockProblem:
         return stacks
 
     def refine(self, x: Vector, f: Vector) -> None:
-        """Search for the steps that are in doubt at `x`."""
+        """Turn to central differences, with steps that are searched for at `x`."""
         if self.given is None and self.relative_step is None:
             layout = SparseLayout(self.partition.pattern(), self.partition.colours)
-            scheme = DifferenceScheme(self.x_scale, self.central)
-            differences = Differences(self.residual, layout, scheme)
+            differences = Differences(self.residual, layout, DifferenceScheme(self.x_scale, True))
             differences(Point(x, f, SERIAL.norm(f)))
-            self._found = differences.found_steps / relative_step(
-                self.residual.precision, self.central
-            )
+            self._found, self.central = differences.found_widths, True
+
+    def allow_for_noise(self, x: Vector) -> None:
+        """Measure the noise in F near `x`, but for unknowns that have run off, and `refine`."""
+        first = np.where(self.start.x == 0, 1.0, np.abs(self.start.x))
+        near = np.where(np.abs(x) < 100 * first, x, self.start.x)
+        self.residual.measure_noise(near, self.residual(near.copy()))
+        self.refine(x, self.residual(x.copy()))
 
     def _passes(
         self, x: Vector, f: Vector, sizes: Vector, batches: list[Batch], stacks: list[Vector]

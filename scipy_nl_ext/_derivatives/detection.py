@@ -78,11 +78,14 @@ def detect_sparsity(
         return find_pattern(residual, residual.at(x))
 
 
-def find_pattern(residual: Residual, point: Point) -> Matrix | None:
-    """The pattern near `point`, or None if it is dense. Rows that are not finite stay empty."""
+def find_pattern(residual: Residual, point: Point, widths: Vector | None = None) -> Matrix | None:
+    """The pattern near `point`, or None if it is dense. Rows that are not finite stay empty.
+
+    Where the `widths` of the unknowns are known, the probes follow those.
+    """
     rng, pattern, layout = np.random.default_rng(0), None, None
     for reach in _REACHES:
-        probe = _Probe.near(residual, point, rng, reach)
+        probe = _Probe.near(residual, point, rng, reach, widths)
         if probe is None:
             continue
         if pattern is not None and point.x.size > FEW_UNKNOWNS:
@@ -112,7 +115,12 @@ class _Probe:
 
     @classmethod
     def near(
-        cls, residual: Residual, point: Point, rng: np.random.Generator, reach: float
+        cls,
+        residual: Residual,
+        point: Point,
+        rng: np.random.Generator,
+        reach: float,
+        widths: Vector | None,
     ) -> "_Probe | None":
         """A probe at this relative `reach`; closer, or opposite, if F is not finite there."""
         x, sizes = point.x, np.abs(point.x)
@@ -121,7 +129,9 @@ class _Probe:
         # It may be in other units instead, so the probe on the other side keeps to its own size.
         shifts = np.where((sizes > 0) | (reach > 0), 1.0, 1e-6)
         least = 1e-6 * max(common, sizes.mean()) * (reach > 0)
-        sizes = np.copysign(np.where(sizes <= least, common, sizes), x)
+        sizes = np.copysign(
+            np.where(sizes <= least, common, sizes) if widths is None else widths, x
+        )
         for share in 1, -1, 1e-3, -1e-3:
             steps = share * reach * sizes * rng.uniform(0.5, 1, (2, x.size))
             steps[0] *= shifts

@@ -16,8 +16,8 @@ import numpy as np
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import irregular
-from .._core.types import Matrix, Vector
-from .layouts import Layout
+from .._core.types import EPS, Matrix, Vector
+from .layouts import Layout, SparseLayout
 from .stencils import Stencil
 from .steps import StepSearch, finite_sizes, least_steps, relative_step, steps_away
 
@@ -134,21 +134,23 @@ class Differences:
         return Estimate(*map(self._layout.matrix, (values, errors, rough)))
 
     def explains(
-        self, jacobian: Matrix, point: Point, rows: Vector | bool = True, strictly: bool = False
+        self, jacobian: Matrix, point: Point, rows: Vector | bool = True, errors: Matrix = None
     ) -> bool:
         """Whether the latest, sparse `jacobian` has all the entries of these `rows`.
 
-        Unless `strictly`, it may lack those that are too small to hold up Newton's method.
+        It may lack those that are too small to hold up Newton's method, or that its `errors` hide.
         """
-        precision = self._residual.precision
-        if self.misfit <= (30 * precision**0.5 if strictly else self._tolerance):
+        if self.misfit <= self._tolerance:
             return True
-        if strictly:
-            return False
-        error, size, rounding = self._check(point, jacobian.data, 5.0)
-        allowed = precision**0.2 * size + 100 * rounding
-        # Where a row's slope vanishes, only its curvature is left, which is small beside the rest.
-        return not (rows & ~(error <= allowed + 1e-3 * np.median(allowed))).any()
+        precision, step = self._residual.precision, self._check_step(point.x, 5.0)
+        error, size, rounding = self._check(point, jacobian.data, step)
+        if errors is None:
+            allowed = precision**0.2 * size + 100 * rounding
+            # Where a row's slope vanishes only its curvature is left, which is small beside others.
+            allowed += 1e-3 * np.median(allowed)
+        else:
+            allowed = 100 * (precision**0.5 * size + rounding + errors @ np.abs(step))
+        return not (rows & ~(error <= allowed)).any()
 
     def slopes(self, point: Point, steps: Vector, central: bool) -> Vector:
         """The entries from these `steps`, unchecked."""
@@ -164,11 +166,9 @@ class Differences:
         return values + share * (self._quotients(point, others) - values)
 
     @property
-    def found_steps(self) -> Vector:
-        """The steps that a search has found, and else zero."""
-        assert self._last_x is not None
-        is_found = self._found + self._forward > 0
-        return is_found * np.abs(self.steps(self._last_x, self._scheme.central))
+    def found_widths(self) -> Vector:
+        """The widths that a search has found, and else zero."""
+        return self._found
 
     @property
     def _tolerance(self) -> float:
@@ -242,8 +242,14 @@ class Differences:
         layout, precision, sizes = self._layout, self._residual.precision, np.abs(values)
         terms = np.abs(point.f) + layout.times(sizes, np.abs(point.x))
         # The change that a unit step makes in each column's rows, in their rounding errors.
-        signal = layout.transposed_times(sizes, 1 / np.fmax(terms, 1e-200)) / precision
-        signal /= np.maximum(self._column_sums(np.sign(sizes)), 1)
+        if self._scheme.common_units and isinstance(layout, SparseLayout):
+            signal = self._column_sums(sizes) / layout.transposed_times(
+                np.ones_like(sizes), np.fmax(terms, 1e-200)
+            )
+        else:
+            signal = layout.transposed_times(sizes, 1 / np.fmax(terms, 1e-200))
+            signal /= np.maximum(self._column_sums(np.sign(sizes)), 1)
+        signal /= precision
         needed = np.where(signal > 0, 1 / (self._tolerance * signal), 0.0)
         self._least = 10 * needed / relative_step(precision, False)
         if self._scheme.least_widths is not None:
@@ -264,20 +270,20 @@ class Differences:
 
     def contradicted(self, point: Point, values: Vector) -> Vector:
         """The rows whose change along one direction is not what `values` predict."""
-        error, size, rounding = self._check(point, values, 0.5)
+        error, size, rounding = self._check(point, values, self._check_step(point.x, 0.5))
         error = np.where(error <= rounding, 0.0, (error - rounding) / size)
         self.misfit = self._space.max_abs(error)
         return ~(error <= self._tolerance)
 
-    def _check(self, point: Point, values: Vector, length: float) -> tuple[Vector, Vector, Vector]:
-        """For each row: the error of the predicted change, its terms, and their rounding.
-
-        The move is about `length` times the steps of the differences.
-        """
-        x, layout, box = point.x, self._layout, self._residual.box
-        step = self.steps(x, self._scheme.central) * abs(irregular(x.size))
+    def _check_step(self, x: Vector, length: float) -> Vector:
+        """A move in every unknown, of about `length` times the step for its reach."""
+        step, box = self.steps(x, self._scheme.central) * abs(irregular(x.size)), self._residual.box
         step *= length * np.maximum(self._reach / self.widths, 1.0)
-        step = (x + step) - x if box is None else box.inward(x, 2 * step) / 2
+        return (x + step) - x if box is None else box.inward(x, 2 * step) / 2
+
+    def _check(self, point: Point, values: Vector, step: Vector) -> tuple[Vector, Vector, Vector]:
+        """For each row: the error of the predicted change, its terms, and their rounding."""
+        x, layout = point.x, self._layout
         with self._residual.tolerating():
             (change,), sizes = self._changes(point, [x + step]), finite_sizes(values)
             size = layout.times(sizes, np.abs(step))
@@ -322,6 +328,7 @@ class Differences:
         )
         first, relative = np.abs(self.steps(x, True)), relative_step(residual.precision, True)
         longest = sizes * np.clip(residual.precision / target, 1e-3, 0.03)
+        longest *= (residual.precision / EPS) ** 0.5
         # An unknown at zero says nothing of its units.
         longest[
             (np.abs(x) < 1e-8 * self._unit) & (point.f.size > 1) | self._scheme.is_thorough
@@ -355,8 +362,11 @@ class Differences:
         values, errors = values.copy(), np.zeros_like(values)
         values[places], errors[places] = trial.slopes, by_entry
         if not central:
-            # As the forward differences before and after it, this is not singular at a fold.
-            values[places] += trial.drift * entries.spread(np.fmin(share, 1.0))
+            # As a forward difference, this is not singular at a fold, and is a secant at a jump.
+            forward = trial.slopes + trial.drift * entries.spread(np.fmin(share, 1.0))
+            values[places] = np.where(
+                entries.spread(self.is_idle), trial.rough + trial.drift, forward
+            )
         rough = values.copy()
         rough[places] = trial.rough
         return values, errors, rough

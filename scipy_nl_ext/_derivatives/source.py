@@ -97,7 +97,8 @@ class Detected:
         known, self._searches = self._pattern, self._searches + 1
         if self._searches > _MOST_SEARCHES:
             return False
-        found = find_pattern(self._estimator.residual, point)
+        widths = self._source.widths if isinstance(self._source, Differences) else None
+        found = find_pattern(self._estimator.residual, point, widths)
         if found is None:
             self._pattern, self._source = None, self._estimator.unstructured()
             return True

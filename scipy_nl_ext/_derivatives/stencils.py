@@ -5,7 +5,8 @@ vanish for a perfect step, are its *misfit*: truncation error, or else noise.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -45,11 +46,12 @@ class Entries:
         return members(self.spread(self.colours).astype(np.intp), self.count)
 
 
-@dataclass(frozen=True)
-class Trial:
-    """Differences with one step in each column. The other fields are by entry."""
+class Trial(NamedTuple):
+    """Differences with one step in each column. After the first two, the fields are by entry."""
 
     steps: Vector
+    #: Whether F had no finite value on one side.
+    is_turned: Vector
     #: The slope from all the values, and from the parabola.
     slopes: Vector
     rough: Vector
@@ -61,12 +63,8 @@ class Trial:
 
     def with_columns(self, other: "Trial", columns: Vector, entries: Entries) -> "Trial":
         """The trial with the marked `columns` taken from the `other`."""
-        marked = entries.spread(columns) > 0
-        by_entry = (
-            np.where(marked, getattr(other, field.name), getattr(self, field.name))
-            for field in fields(self)[1:]
-        )
-        return Trial(np.where(columns, other.steps, self.steps), *by_entry)
+        masks = [columns] * 2 + [entries.spread(columns) > 0] * (len(self) - 2)
+        return Trial(*map(np.where, masks, other, self))
 
 
 @dataclass(frozen=True)
@@ -105,7 +103,9 @@ class Stencil:
             return trial
         other, _ = self._along(np.where(is_open, signed, -signed), outside, outside)
         is_better = ~(entries.totals(trial.misfit) < 1e4 * entries.totals(other.misfit))
-        return trial.with_columns(other, outside & is_better & ~is_far, entries)
+        return trial.with_columns(
+            other._replace(is_turned=outside), outside & is_better & ~is_far, entries
+        )
 
     def _along(self, steps: Vector, sided: Vector, wanted: Vector) -> tuple[Trial, Vector]:
         """The trial, and the columns whose first node is within the domain of F."""
@@ -129,7 +129,9 @@ class Stencil:
         misfit = np.abs(terms[2]) + np.abs(terms[3])
         slopes = rough + (terms[2] + terms[3]) / unit
         drift = table[1] * nodes[0] / unit
-        return Trial(lengths, slopes, rough, misfit, np.abs(table[1]), drift), is_open
+        return Trial(
+            lengths, np.zeros(x.size, bool), slopes, rough, misfit, np.abs(table[1]), drift
+        ), is_open
 
     def _changes(self, offsets: Vector, wanted: Vector) -> Vector:
         entries, x = self.entries, self.x

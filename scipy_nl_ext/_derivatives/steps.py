@@ -103,17 +103,27 @@ class StepSearch:
         # The anchor is the best trial, except on the way down into a feature.
         first = best = anchor = self.stencil(steps, wanted)
         least, upper = least_steps(self.stencil.x), np.full(steps.size, np.inf)
-        has_turned = np.zeros(steps.size, bool)
+        has_met_noise = np.zeros(steps.size, bool)
         for _ in range(_MOST_TRIALS):
             weights = self._weights(anchor)
             score = self._score(anchor, weights, self._rounding(anchor))
-            is_rough = score.relative_error > target
+            # F may have overflowed on one side, and have saturated on the other.
+            is_suspect = anchor.is_turned & ~has_met_noise & (upper == np.inf)
+            is_rough = (score.relative_error > target) | is_suspect
             has_zeros = entries.totals(1.0 * (best.slopes == 0)) > 0
             # A step that is merely short grows by degrees.
             jumps = np.where(is_rough, score.is_too_long | ~(score.relative_error < 0.1), has_zeros)
-            jumps &= (upper == np.inf) & (longer > 3 * best.steps)
-            shorter = np.maximum(anchor.steps * self._shrinkage(score), least)
-            shrinks = score.is_too_long & (2 * shorter < anchor.steps) & ~(jumps | has_turned)
+            jumps &= ~is_suspect & (upper == np.inf) & (longer > 3 * best.steps)
+            shorter = np.maximum(
+                anchor.steps
+                * np.where(is_suspect & ~score.is_too_long, _GROWTH**-2, self._shrinkage(score)),
+                least,
+            )
+            shrinks = (
+                (score.is_too_long | is_suspect)
+                & (2 * shorter < anchor.steps)
+                & ~(jumps | has_met_noise)
+            )
             grown = np.maximum(
                 self._grown(best.steps, score, target, upper, longest), jumps * longer
             )
@@ -132,26 +142,24 @@ class StepSearch:
             is_noise = failed & shrinks & ~descends
             seen = np.nan_to_num(np.where(new.slopes == 0, anchor.misfit, new.misfit), posinf=0)
             self._noise = np.maximum(self._noise, entries.spread(is_noise) * seen / _NOISE_GAIN)
-            has_turned = (has_turned | is_noise) & ~better
+            has_met_noise = (has_met_noise | is_noise) & ~better
             upper = np.where(
-                failed & ~shrinks, np.where(has_turned & score.is_too_long, 0.0, steps), upper
+                failed & ~shrinks, np.where(has_met_noise & score.is_too_long, 0.0, steps), upper
             )
             best = best.with_columns(new, better, entries)
             anchor = best.with_columns(new, descends, entries)
         weights = self._weights(best, first)
+        then, now = (self._score(t, weights, self._rounding(t)) for t in (first, best))
+        is_noisy = (now.relative_error > target) & ~now.is_too_long
+        is_noisy &= 2 * entries.totals(weights * self._noise) > now.rounding
         if self.stencil.central:
             # A slope that is lost in rounding, and that no longer step clears up, is truly zero.
-            then, now = (self._score(t, weights, self._rounding(t)) for t in (first, best))
             is_flat = now.is_unresolved & (then.error / first.steps < now.error / best.steps)
             best = best.with_columns(first, is_flat, entries)
             self._noise *= entries.spread(is_flat) == 0
         rounding = self._rounding(best)
         errors = (best.misfit / _NOISE_GAIN + rounding) / entries.spread(best.steps)
-        score, noise = self._score(best, weights, rounding), entries.totals(weights * self._noise)
-        is_noisy = (
-            (score.relative_error > target) & ~score.is_too_long & (2 * noise > score.rounding)
-        )
-        return Found(best, errors, score, is_noisy)
+        return Found(best, errors, self._score(best, weights, rounding), is_noisy)
 
     def _shrinkage(self, score: Score) -> Vector:
         """The factor that would bring a misfit from truncation down to that of rounding."""

@@ -243,8 +243,7 @@ class _BlockDriver(RootDriver):
             if not wanted.any():
                 break
             if factor is None:
-                self.residual.measure_noise(x0, self._start.f)
-                self._problem.refine(x := best.x, best.f[:-1])
+                self._problem.allow_for_noise(x := best.x)
             else:
                 x = np.where(wanted, factor * x0 + (factor != 1) * (x0 == 0) * factor, best.x)
             x = x if self.residual.box is None else self.residual.box.project(x)

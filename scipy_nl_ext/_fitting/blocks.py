@@ -195,8 +195,7 @@ class _BlockDriver(FitDriver):
         stuck = ~first.converged & ~self._problem.partition.unknowns_with(~np.isfinite(start.f))
         if stuck.any():
             self._fit.residual.tolerate_usual_errors()
-            self._fit.residual.measure_noise(start.x, start.f)
-            self._problem.refine(first.x, first.f[:-1])
+            self._problem.allow_for_noise(first.x)
             again = Descent(self._problem, self._goal, first.x, first.f.copy(), stuck)
             yield from self._descend_blocks(again, _CAUTIOUS_ITERATIONS)
             first.adopt(again, stuck)

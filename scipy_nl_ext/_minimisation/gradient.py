@@ -37,7 +37,9 @@ class DifferenceGradient:
         self._differences = Differences(residual, DenseLayout((1, x0.size)), self._scheme)
         #: The sample of the latest search, with its gradient; and that of the latest check.
         self._measured: tuple[Sample, Vector] | None = None
-        self._is_extrapolated = False
+        self._is_new, self._is_extrapolated = True, False
+        #: The start, until the noise has been measured there.
+        self._start: Point | None = None
         self._checked: Sample | None = None
         self._quadratic: tuple[Sample, Vector, Vector, Vector] | None = None
         #: How much of each entry of the latest gradient may be rounding error.
@@ -51,6 +53,8 @@ class DifferenceGradient:
     def __call__(self, sample: Sample) -> Vector:
         """The gradient at `sample`."""
         point, differences = _as_point(sample), self._differences
+        if self._is_new:
+            self._start, self._is_new = point, False
         if self.central and self._measured is None and self._fixed_step is None:
             self._measure(sample)
         if self._measured is not None and self._measured[0] is sample:
@@ -111,12 +115,10 @@ class DifferenceGradient:
         return not self.central and bool((np.abs(new - old) < 10 * np.abs(self._steps(new))).all())
 
     def second_steps(self, x: Vector) -> Vector:
-        """The steps for second differences. Those that noise has lengthened need no more."""
-        widths, precision = self._differences.widths_at(x), self._residual.precision
-        steps = np.maximum(
-            precision**0.25 * np.minimum(widths, self.sizes(x)),
-            relative_step(precision, True) * widths,
-        )
+        """The steps for second differences. One that was searched for has little room to grow."""
+        steps = self._residual.precision**0.25 * self._differences.widths_at(x)
+        found = self._differences.found_widths * relative_step(self._residual.precision, True)
+        steps = np.where(found > 0, 3 * found, steps)
         box = self._residual.box
         return (x + steps) - x if box is None else box.inward(x, 2 * steps) / 2
 
@@ -153,14 +155,25 @@ class DifferenceGradient:
         return relative_step(self._residual.precision, True)
 
     def _measure(self, sample: Sample) -> None:
-        point, differences = _as_point(sample), self._differences
-        gradient, _, rough = (part[0] for part in differences.measured(point, self._target))
-        # Plain central differences follow, so where their error matters the search goes to its end.
-        if (matters := np.abs(gradient - rough) > self._gtol / 10).any():
+        point, differences, residual = _as_point(sample), self._differences, self._residual
+        first = np.abs(self._steps(sample.x))
+        gradient, errors, rough = (part[0] for part in differences.measured(point, self._target))
+        if self._start is not None and (np.abs(self._steps(sample.x)) > 30 * first).any():
+            # At a minimum the noise has no terms to be compared with, so it is measured at x0.
+            with residual.tolerating():
+                residual.measure_noise(self._start.x, self._start.f)
+            self._start = None
+        # Noise leaves no step short enough for plain central differences, which come next.
+        self._is_extrapolated = residual.precision > EPS
+        if (matters := self._is_extrapolated | (np.abs(gradient - rough) > self._gtol / 10)).any():
             gradient[matters] = differences.measured(point, EPS, matters).matrix[0, matters]
-            # Noise may leave no step short enough, and Richardson's extrapolation must help.
-            self._is_extrapolated = self._residual.precision > EPS
-        self._measured = sample, gradient
+        # At zero, nothing else says how small a slope is negligible.
+        self._measured = (
+            sample,
+            np.where(
+                (sample.x == 0) & (abs(gradient) <= errors) & ~differences.is_idle, 0.0, gradient
+            ),
+        )
 
     def _steps(self, x: Vector) -> Vector:
         fixed = self._fixed_step

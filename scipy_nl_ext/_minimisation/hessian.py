@@ -92,7 +92,10 @@ class Hessian:
             self._whole = differences = Differences(self._gradient, SparseLayout(band), scheme)
         if differences is not None:
             matrix = differences(point)
-            if not sparse.issparse(matrix) or differences.explains(matrix, point, strictly=True):
+            if (
+                not sparse.issparse(matrix)
+                or differences.misfit <= 30 * self._gradient.precision**0.5
+            ):
                 return _dense_mean(matrix)
         self._whole = Differences(self._gradient, DenseLayout(self._shape), scheme)
         return _dense_mean(self._whole(point))

@@ -15,7 +15,7 @@ from .._core.residual import Residual
 from .._core.space import SERIAL, irregular
 from .._core.types import Matrix, Vector, VectorMap
 from .._derivatives.colouring import as_pattern, without_dense_rows
-from .._derivatives.detection import FEW_UNKNOWNS, find_pattern
+from .._derivatives.detection import FEW_UNKNOWNS, find_pattern, union
 from .._derivatives.differences import Differences, DifferenceScheme
 from .._derivatives.layouts import DenseLayout, SparseLayout
 from .._derivatives.source import LARGEST_DENSE, Estimator
@@ -56,7 +56,13 @@ def central_differences(
         source = estimator.unstructured() if pattern is None else estimator.on_pattern(pattern)
         return Derivative(source(point))
     derivative, is_complete = _measured(residual, point, pattern, x_scale)
-    if is_given and not is_complete:
+    if not (is_given or is_complete):
+        # The widths are a better guide to the probes than the sizes of the unknowns were.
+        more = find_pattern(residual, point, derivative.widths)
+        return _measured(residual, point, None if more is None else union(pattern, more), x_scale)[
+            0
+        ]
+    if not is_complete:
         raise ValueError(f"{name} lacks entries: differences on it do not predict the change in F.")
     return derivative
 
@@ -73,7 +79,7 @@ def _measured(
     )
     differences = Differences(residual, layout, scheme)
     matrix, errors, _ = differences.measured(point)
-    is_complete = pattern is None or differences.explains(matrix, point)
+    is_complete = pattern is None or differences.explains(matrix, point, errors=errors)
     # A column that never responded has shown no width.
     widths = np.maximum(differences.widths, differences.is_idle)
     return Derivative(matrix, errors, widths), is_complete
@@ -143,6 +149,11 @@ class Response:
         moves = (self._solve_transposed(change.T @ adjoint) for adjoint in self._adjoints)
         return np.array([matrix.T @ move for move in moves])
 
+    @property
+    def has_weights(self) -> bool:
+        """Whether its rows are sums that the user has asked for."""
+        return self._weights is not None
+
     def weighted(self, change: Vector) -> Vector:
         """The product of W alone with a `change` in x."""
         return change if self._weights is None else self._weights @ change
@@ -174,7 +185,9 @@ def is_regular(residual: Residual, point: Point, response: Response, sizes: Vect
     At the distance r from a fold, a step h is recovered from the change in F with the relative
     error h / r. Rounding error spoils the shorter steps on a fine mesh, or beside a far origin.
     """
-    for relative in np.outer(residual.precision ** np.array([0.4, 0.2, 0.3, 0.1]), [1, -1]).ravel():
+    for relative in np.outer(
+        residual.precision ** np.array([0.4, 0.2, 0.1, 0.65]), [1, -1]
+    ).ravel():
         step = relative * sizes
         box = residual.box
         step = (point.x + step) - point.x if box is None else box.inward(point.x, step)

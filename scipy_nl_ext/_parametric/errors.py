@@ -6,7 +6,7 @@ from scipy import sparse
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import SERIAL, irregular
-from .._core.types import Matrix, Vector
+from .._core.types import EPS, Matrix, Vector
 from .._derivatives.differences import Differences, DifferenceScheme
 from .._derivatives.layouts import DenseLayout
 from .._linalg.matrices import with_data
@@ -55,14 +55,17 @@ def inexact_parameters(
     response: Response,
     derivatives: Vector,
     sizes: Vector,
-    precision: float,
 ) -> Vector:
     """The parameters whose `derivatives` the errors of differences could change by over 1%."""
     scale = response.bound(sizes)[:, None]
-    allowed = _ACCURACY * np.abs(derivatives / scale).max(axis=0)
+    values = np.abs(derivatives / scale)
+    # A small entry is held to its column; less so a sum, which may be wanted for its own sake.
+    allowed = _ACCURACY * np.maximum(
+        values, values.max(axis=0) / (10 if response.has_weights else 1)
+    )
     if by_p.widths is not None:
         # A derivative of zero is right if its error is that of rounding.
-        allowed += 100 * precision ** (2 / 3) / by_p.widths
+        allowed += 100 * EPS ** (2 / 3) / by_p.widths
     # Errors of random signs may cancel by chance, so a near miss is tried with other signs.
     for which in range(4):
         errors = np.zeros_like(derivatives)
@@ -70,10 +73,10 @@ def inexact_parameters(
             errors += np.abs(response.drift(_signed(by_x.errors, which), by_p.matrix, derivatives))
         if by_p.errors is not None:
             errors += np.abs(response.times(_signed(by_p.errors, which)))
-        errors = (errors / scale).max(axis=0)
+        errors /= scale
         if not (errors <= allowed).all() or (100 * errors <= allowed).all():
             break
-    return ~(errors <= allowed)
+    return ~(errors <= allowed).all(axis=0)
 
 
 def _signed(errors: Matrix, which: int) -> Matrix:

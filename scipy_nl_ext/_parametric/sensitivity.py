@@ -97,13 +97,14 @@ def root_derivatives(
         p_sizes = np.where(p == 0, 1.0, np.abs(p)).ravel()
         moves = np.abs(derivatives) @ p_sizes
         unit = (moves / response.bound(np.ones(x.size))).max() or 1.0
-        sizes = np.maximum(np.abs(x), 1e-3 * term_sizes(jacobian, x))
+        terms = term_sizes(jacobian, x)
+        sizes = np.maximum(np.abs(x), 1e-3 * terms)
         moves = moves if rows is None else np.full(x.size, unit)
         floored = np.maximum(sizes, 1e-6 * moves)
         in_x.tolerate_usual_errors()
         if not any(
             _is_smooth(in_x, point, by_x, response, each)
-            for each in (sizes, np.maximum(sizes, moves), np.maximum(sizes, unit))
+            for each in (np.maximum(sizes, least) for least in (0.0, moves, unit, terms))
             if each.any()
         ):
             raise np.linalg.LinAlgError(_SINGULAR)
@@ -116,7 +117,7 @@ def root_derivatives(
             _check_root(call, settings, point, jacobian, response, noisy)
         if by_p.errors is None and _is_wrong(in_p, at_p, by_p.matrix, response, floored):
             raise np.linalg.LinAlgError("jac_p is wrong: it disagrees with differences of fun.")
-        inexact = inexact_parameters(by_x, by_p, response, derivatives, floored, in_p.precision)
+        inexact = inexact_parameters(by_x, by_p, response, derivatives, np.maximum(sizes, moves))
     if inexact.any():
         raise np.linalg.LinAlgError(
             f"The derivative by p[{inexact.argmax()}] cannot be had to 1% by differences: fun has "
@@ -137,7 +138,10 @@ def _is_smooth(
         error, widths = residual.precision, sizes * min(line.width, 1.0)
     else:
         is_narrow = by_x.widths < np.abs(point.x)
-        error, widths = residual.precision ** (2 / 3), np.where(is_narrow, by_x.widths, sizes)
+        error, widths = (
+            residual.precision ** (2 / 3),
+            sizes * np.min(by_x.widths / sizes, where=is_narrow, initial=1.0),
+        )
     return is_regular(residual, point, response, widths) and is_well_conditioned(
         by_x.matrix, error, response, sizes
     )
