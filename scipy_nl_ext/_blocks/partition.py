@@ -69,9 +69,9 @@ class Partition:
         """Which equations share a block with any of the marked `unknowns`."""
         return (np.bincount(self.of_column, unknowns, self._slot.size) > 0).take(self.of_row)
 
-    def pattern(self) -> Matrix:
-        """The pattern in which every block is full."""
-        return _sharing(self.of_row, self.of_column)
+    def pattern(self, columns: Vector | bool = True) -> Matrix:
+        """The pattern in which every block is full, in the marked `columns`."""
+        return _sharing(self.of_row, np.where(columns, self.of_column, self.of_row.max() + 1))
 
     def stacks(self, matrix: Matrix) -> list[Vector] | None:
         """The blocks of each batch, indexed by column, row and block; None if it couples any."""

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import SERIAL, irregular
-from .._core.types import Matrix, Vector
+from .._core.types import EPS, Matrix, Vector
 from .._derivatives.differences import Differences, DifferenceScheme
 from .._derivatives.layouts import SparseLayout
 from .._derivatives.steps import relative_step
@@ -36,8 +36,9 @@ class BlockProblem:
     x_scale: Vector | None = None
     relative_step: Vector | None = None
     central: bool = False
-    #: The widths that a search has found, and else zero; None until the first Jacobian.
-    _found: Vector | float | None = field(default=None, init=False)
+    #: The widths that a search has found, and else zero.
+    _found: Vector | float = field(default=0.0, init=False)
+    _is_checked: bool = field(default=False, init=False)
 
     def values(self, x: Vector) -> Vector:
         """F, with a zero at the end for the padding of short blocks."""
@@ -52,27 +53,33 @@ class BlockProblem:
                 raise Coupled(jacobian)
             return stacks
         stacks = self._quick(x, f, sizes, batches)
-        if self._found is None:
-            self._found = 0.0
+        if not self._is_checked:
+            self._is_checked = True
             if self.relative_step is None and not self._passes(x, f, sizes, batches, stacks):
-                self.refine(x, f)
+                self._refine(x, f, np.ones(x.size, bool))
                 return self._quick(x, f, sizes, batches)
         return stacks
 
-    def refine(self, x: Vector, f: Vector) -> None:
-        """Turn to central differences, with steps that are searched for at `x`."""
-        if self.given is None and self.relative_step is None:
-            layout = SparseLayout(self.partition.pattern(), self.partition.colours)
-            differences = Differences(self.residual, layout, DifferenceScheme(self.x_scale, True))
-            differences(Point(x, f, SERIAL.norm(f)))
-            self._found, self.central = differences.found_widths, True
+    def allow_for_noise(self, x: Vector, stuck: Vector) -> bool:
+        """Measure the noise in F near `x`, and search for the steps of the `stuck` unknowns.
 
-    def allow_for_noise(self, x: Vector) -> None:
-        """Measure the noise in F near `x`, but for unknowns that have run off, and `refine`."""
+        Returns whether they now have more to go on.
+        """
+        self.residual.tolerate_usual_errors()
         first = np.where(self.start.x == 0, 1.0, np.abs(self.start.x))
         near = np.where(np.abs(x) < 100 * first, x, self.start.x)
         self.residual.measure_noise(near, self.residual(near.copy()))
-        self.refine(x, self.residual(x.copy()))
+        self._refine(x, self.residual(x.copy()), stuck)
+        return self.residual.precision > EPS or bool(np.any(self._found * stuck))
+
+    def _refine(self, x: Vector, f: Vector, columns: Vector) -> None:
+        """Search for the steps of some `columns`. Differences are central from then on."""
+        if self.given is None and self.relative_step is None:
+            layout = SparseLayout(self.partition.pattern(columns), self.partition.colours)
+            differences = Differences(self.residual, layout, DifferenceScheme(self.x_scale, True))
+            differences.measured(Point(x, f, SERIAL.norm(f)), columns=columns)
+            self._found = np.where(columns, differences.found_widths, self._found)
+            self.central = True
 
     def _passes(
         self, x: Vector, f: Vector, sizes: Vector, batches: list[Batch], stacks: list[Vector]
@@ -89,7 +96,7 @@ class BlockProblem:
             error = change.take(batch.rows) - np.einsum("irk,ik->rk", stack, moves)
             effects = np.abs(stack).sum(axis=1) * np.abs(moves)
             # A block that no step changes has lost its steps in rounding.
-            if not (np.abs(error).sum(axis=0) < precision**0.25 * effects.sum(axis=0)).all():
+            if (np.abs(error).sum(axis=0) >= precision**0.25 * effects.sum(axis=0)).any():
                 return False
         return True
 

@@ -52,4 +52,7 @@ def failure(partition: Partition, converged: Vector, f: Vector, stop: Stop, advi
     what = f"{count}; result.converged marks the rest."
     if stop.final:
         return Stop(stop.reason, f"{what} {stop.what}", stop.advice)
-    return Stop(stop.reason if np.isfinite(f).all() else Reason.NOT_FINITE, what, advice)
+    if np.isfinite(f).all():
+        return Stop(stop.reason, what, advice)
+    what += f" {np.count_nonzero(~np.isfinite(f))} value(s) of the function are not finite."
+    return Stop(Reason.NOT_FINITE, what, f"Look for NaN in the data. {advice}")

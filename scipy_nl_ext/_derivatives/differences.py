@@ -95,8 +95,14 @@ class Differences:
         if values is not None:
             is_wrong = self._space.any(self.contradicted(point, values))
             return self.measured(point).matrix if is_wrong else self._layout.matrix(values)
-        values = self.slopes(point, self.steps(point.x, central), central)
-        doubtful, before = self._doubtful(point, values), self._found + self._forward
+        values = self.slopes(point, steps := self.steps(point.x, central), central)
+        rounding = self._rounding(point, values)
+        if self._matters(np.where(rounding < np.inf, rounding, 0.0)):
+            self.widths = np.where(self._found > 0, self.widths, self._floored(self.widths))
+            if self._space.any((longer := self.steps(point.x, central)) != steps):
+                values = self.slopes(point, longer, central)
+                rounding = self._rounding(point, values)
+        doubtful, before = self._doubtful(point, values, rounding), self._found + self._forward
         if self._space.any(doubtful):
             # This much error in a search's steps leaves forward ones within the tolerance.
             target = self._tolerance * self._residual.precision ** (1 / 6)
@@ -187,8 +193,7 @@ class Differences:
         if self._last_x is not None:
             # An unknown that is passing through zero has the scale of its last move.
             sizes = np.maximum(sizes, np.minimum(np.abs(x - self._last_x), self._unit))
-        sizes = np.where(sizes > 1e-280, sizes, self._unit)
-        sizes = np.maximum(sizes, np.minimum(self._least, 1e3 * self._unit))
+        sizes = self._floored(np.where(sizes > 1e-280, sizes, self._unit))
         self.widths, self._last_x = np.where(self._found > 0, self._found, sizes), x
         return self.widths
 
@@ -200,6 +205,15 @@ class Differences:
         steps = relative * self.widths_at(x)
         steps = steps if central else np.where(self._forward > 0, self._forward, steps)
         return np.copysign(np.maximum(steps, least_steps(x)), x)
+
+    def _floored(self, widths: Vector) -> Vector:
+        return np.maximum(widths, np.minimum(self._least, 1e3 * self._unit))
+
+    def _matters(self, errors: Vector) -> bool:
+        """Whether relative errors could hold up Newton's method: one gross one, or many small."""
+        total, count = self._space.sum(np.array([errors.sum(), errors.size]))
+        is_gross = not self._space.max_abs(errors) <= self._tolerance**0.4
+        return is_gross or total > self._tolerance * count
 
     def _column_sums(self, values: Vector) -> Vector:
         return self._layout.transposed_times(values, np.ones(self._residual.size or 0))
@@ -237,8 +251,8 @@ class Differences:
             layout.store(values, group, change)
         return values / layout.spread(steps) if self.is_complex else None
 
-    def _doubtful(self, point: Point, values: Vector) -> Vector:
-        """The columns that are not finite, that rounding spoils, or that the check contradicts."""
+    def _rounding(self, point: Point, values: Vector) -> Vector:
+        """The relative error that rounding gives each column: infinite if it is zero."""
         layout, precision, sizes = self._layout, self._residual.precision, np.abs(values)
         terms = np.abs(point.f) + layout.times(sizes, np.abs(point.x))
         # The change that a unit step makes in each column's rows, in their rounding errors.
@@ -254,26 +268,34 @@ class Differences:
         self._least = 10 * needed / relative_step(precision, False)
         if self._scheme.least_widths is not None:
             self._least = np.maximum(self._least, self._scheme.least_widths)
-        doubtful, self._pause = (
-            ~(signal < np.inf) | ((signal == 0) & ~self.is_idle),
-            self._pause - 1,
-        )
+        steps = np.abs(self.steps(point.x, self._scheme.central))
+        return np.where(signal < np.inf, 1 / (signal * steps), np.nan)
+
+    def _doubtful(self, point: Point, values: Vector, rounding: Vector) -> Vector:
+        """The columns that are not finite, that `rounding` spoils, or that fail the check."""
+        is_blank = rounding == np.inf
+        doubtful, self._pause = np.isnan(rounding) | (is_blank & ~self.is_idle), self._pause - 1
         if self._pause < 0:
-            doubtful |= signal == 0
-            doubtful |= np.abs(self.steps(point.x, self._scheme.central)) < needed
-            if self._scheme.relative_step is None:
-                rows = self.contradicted(point, values)
-                if self.misfit > self._tolerance:
-                    doubtful |= layout.transposed_times(np.ones_like(values), 1.0 * rows) > 0
+            doubtful |= is_blank
+            if self._matters(np.where(rounding < np.inf, rounding, 0.0)):
+                doubtful |= rounding > self._tolerance
+            if self._scheme.relative_step is None and self._matters(
+                misfits := self._misfits(point, values)
+            ):
+                rows = 1.0 * ~(misfits <= self._tolerance)
+                doubtful |= self._layout.transposed_times(np.ones_like(values), rows) > 0
         box = self._residual.box
         return doubtful if box is None else doubtful & (box.lower < box.upper)
 
     def contradicted(self, point: Point, values: Vector) -> Vector:
         """The rows whose change along one direction is not what `values` predict."""
+        return ~(self._misfits(point, values) <= self._tolerance)
+
+    def _misfits(self, point: Point, values: Vector) -> Vector:
         error, size, rounding = self._check(point, values, self._check_step(point.x, 0.5))
         error = np.where(error <= rounding, 0.0, (error - rounding) / size)
         self.misfit = self._space.max_abs(error)
-        return ~(error <= self._tolerance)
+        return error
 
     def _check_step(self, x: Vector, length: float) -> Vector:
         """A move in every unknown, of about `length` times the step for its reach."""

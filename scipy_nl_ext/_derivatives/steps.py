@@ -155,6 +155,14 @@ class StepSearch:
         if self.stencil.central:
             # A slope that is lost in rounding, and that no longer step clears up, is truly zero.
             is_flat = now.is_unresolved & (then.error / first.steps < now.error / best.steps)
+            # A misfit that leaves F fewer than three digits is a jump, and not noise.
+            terms = entries.totals(weights * self._terms(first, np.abs(self.stencil.x)))
+            is_flat |= (
+                now.is_unresolved
+                & then.is_unresolved
+                & (then.misfit > 1e-3 * terms)
+                & (best.steps > first.steps)
+            )
             best = best.with_columns(first, is_flat, entries)
             self._noise *= entries.spread(is_flat) == 0
         rounding = self._rounding(best)

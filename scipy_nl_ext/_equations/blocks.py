@@ -243,7 +243,7 @@ class _BlockDriver(RootDriver):
             if not wanted.any():
                 break
             if factor is None:
-                self._problem.allow_for_noise(x := best.x)
+                self._problem.allow_for_noise(x := best.x, wanted)
             else:
                 x = np.where(wanted, factor * x0 + (factor != 1) * (x0 == 0) * factor, best.x)
             x = x if self.residual.box is None else self.residual.box.project(x)

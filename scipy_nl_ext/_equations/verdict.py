@@ -146,6 +146,9 @@ class RelativeTest:
         """With a forward `error` within tol, test the backward error; else, rounding error."""
         residual, trail = self._residual, self._trail
         accurate = error <= _FORWARD_MARGIN * self.tol * size
+        if accurate and progress < Progress.OVER:
+            # Beside a far origin, only the way that x has come says what a small error is.
+            accurate = error <= math.sqrt(self.tol) * self._space.max_abs(point.x - trail.start.x)
         unit = max(size, min(trail.start.size, 1.0)) or 1.0
         # Drift along a null space also ends at rounding level, but with a large Newton correction.
         # That is harmless only if the residual has lost nearly all the digits that it had.
@@ -170,7 +173,8 @@ class RelativeTest:
         left = evidence.unexplained(residual, point, level, not accurate, early_exit)
         if progress and accurate and self._space.any(left):
             left &= ~evidence.within_roughness(residual, point, left, self.tol)
-        if progress and self._space.size(point.x) >= FIELD_SIZE and self._space.any(left):
+        is_field = self._space.size(point.x) >= FIELD_SIZE
+        if (progress if is_field else progress is Progress.STALLED) and self._space.any(left):
             # A small unknown may be in other units. The move then dwarfs any rounding error.
             most = 1e3 * evidence.largest_change(residual, point, rounding) * unit / (size or unit)
             distance = 2 * rounding * unit

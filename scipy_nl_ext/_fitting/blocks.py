@@ -193,9 +193,7 @@ class _BlockDriver(FitDriver):
         yield start
         yield from self._descend_blocks(first, _MOST_ITERATIONS)
         stuck = ~first.converged & ~self._problem.partition.unknowns_with(~np.isfinite(start.f))
-        if stuck.any():
-            self._fit.residual.tolerate_usual_errors()
-            self._problem.allow_for_noise(first.x)
+        if stuck.any() and self._problem.allow_for_noise(first.x, stuck):
             again = Descent(self._problem, self._goal, first.x, first.f.copy(), stuck)
             yield from self._descend_blocks(again, _CAUTIOUS_ITERATIONS)
             first.adopt(again, stuck)

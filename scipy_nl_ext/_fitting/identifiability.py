@@ -22,8 +22,13 @@ _RUNAWAY = 100
 def idle(model: Model, x0: Vector, level: float = 1e-10) -> Vector:
     """The parameters whose whole value changes the residuals by under the fraction `level`."""
     norms, size = model.scale_of.latest, np.abs(model.point.x)
-    terms = model.point.norm + SERIAL.norm(norms * size)
-    return norms * np.maximum(np.maximum(size, np.abs(x0)), 1.0) <= level * terms
+    effects = norms * np.maximum(np.maximum(size, np.abs(x0)), 1.0)
+    # One parameter that is far from its origin says little of the size of the model.
+    terms = norms * size
+    return effects <= level * (
+        model.point.norm
+        + SERIAL.norm(np.minimum(terms, np.maximum(1e-4 * terms, 1e4 * model.point.norm)))
+    )
 
 
 def dependent(model: Model, level: float) -> Vector:

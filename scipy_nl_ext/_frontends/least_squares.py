@@ -138,6 +138,9 @@ def least_squares(
     call["args"] = _unpacked(args, fun, kwargs)
     if name == "lm" and (options.keys() & _BEYOND_MINPACK or not _minpack_can(call)):
         name = None
+    # SciPy's complex steps return the start if the values are complex too.
+    if name is not None and isinstance(jac, str) and jac == "cs" and _has_complex_values(call):
+        name = None
     if name is not None:
         call["fun"] = for_scipys_method(call["fun"], name, options)
         given = {k: v for k, v in call.items() if v is not None or k not in _NEWER_ARGUMENTS}
@@ -180,6 +183,15 @@ def for_scipys_method(fun: Function, method: str, options: dict[str, Any]) -> Fu
             f"method, ours runs and takes: {', '.join(sorted(OPTION_NAMES))}."
         )
     return fun
+
+
+def _has_complex_values(call: dict[str, Any]) -> bool:
+    """Whether fun has them at a real x0. Checking takes no extra call of it."""
+    x0 = np.atleast_1d(call["x0"])
+    if x0.ndim > 1 or is_complex(x0):
+        return False
+    call["fun"] = Replay(call["fun"], x0.astype(float), call["args"], **call["kwargs"] or {})
+    return is_complex(call["fun"].value)
 
 
 def _minpack_can(call: dict[str, Any]) -> bool:

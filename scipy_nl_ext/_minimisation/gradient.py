@@ -5,6 +5,7 @@ import numpy as np
 from .._core.inputs import positive_vector
 from .._core.points import Point, Sample
 from .._core.residual import Residual
+from .._core.space import irregular
 from .._core.types import EPS, Vector
 from .._derivatives.differences import Differences, DifferenceScheme
 from .._derivatives.layouts import DenseLayout
@@ -140,13 +141,28 @@ class DifferenceGradient:
         self._quadratic = sample, steps, gradient, bends / np.outer(divisors, divisors)
         return self._quadratic[2:]
 
-    def central_hessian(self, sample: Sample, share: float = 1.0) -> Vector:
+    def is_at_kink(self, sample: Sample) -> bool:
+        """Whether a search has shortened steps, over which the objective rises as a V, not a U."""
+        x, found = sample.x, self._differences.found_widths
+        steps = self.second_steps(x) * ((found > 0) & (found < 1e-3 * self.sizes(x)))
+        box, steps = self._residual.box, steps * irregular(x.size)
+        if not steps.any() or (
+            box and (box.excludes(x + 100 * steps) | box.excludes(x - 100 * steps)).any()
+        ):
+            return False
+        near, far = (
+            sum(self._residual(x + sign * length * steps)[0] - sample.value for sign in (1, -1))
+            for length in (10, 100)
+        )
+        return bool(5 * near < far < 20 * near)
+
+    def central_hessian(self, sample: Sample, share: Vector | float = 1.0) -> Vector:
         """The Hessian to second order, from twice the values, at a `share` of the usual steps."""
         x, box, steps = sample.x, self._residual.box, share * self.second_steps(sample.x)
         # By a bound the second step is half as long, and the two are extrapolated to zero.
         is_inside = box is None or not box.excludes(x - 2 * steps).any()
         others, weight = (-steps, 0.5) if is_inside else (steps / 2, 2.0)
-        second, first = (self.quadratic(sample, each)[1] for each in (others, steps))
+        first, second = (self.quadratic(sample, each)[1] for each in (steps, others))
         return first + weight * (second - first)
 
     @property

@@ -44,6 +44,7 @@ class Hessian:
             self._pattern = canonical(half + half.T)
         self._estimate: Any = None
         self._whole: Differences | None = None
+        self._latest_whole: tuple[Vector | None, Matrix] = None, None
         self.nhev = 0
         self._last: Matrix = None
 
@@ -91,14 +92,15 @@ class Hessian:
         if differences is None and (band := self._band(point, scheme)) is not None:
             self._whole = differences = Differences(self._gradient, SparseLayout(band), scheme)
         if differences is not None:
-            matrix = differences(point)
+            self._latest_whole = point.x, (matrix := differences(point))
             if (
                 not sparse.issparse(matrix)
                 or differences.misfit <= 30 * self._gradient.precision**0.5
             ):
                 return _dense_mean(matrix)
         self._whole = Differences(self._gradient, DenseLayout(self._shape), scheme)
-        return _dense_mean(self._whole(point))
+        self._latest_whole = point.x, (matrix := self._whole(point))
+        return _dense_mean(matrix)
 
     def measured(self, sample: Sample) -> tuple[Matrix, Matrix]:
         """After `whole`, the same by central differences; and a rougher one."""
@@ -106,10 +108,13 @@ class Hessian:
         matrix, _, rough = self._whole.measured(self._point(sample))
         return _dense_mean(matrix), _dense_mean(rough)
 
-    @property
-    def error(self) -> float:
-        """After `whole`, the relative error that its check has shown."""
+    def error_at(self, sample: Sample) -> float:
+        """After `whole`, the relative error that a check shows at `sample`."""
         assert self._whole is not None
+        x, matrix = self._latest_whole
+        if x is not sample.x:
+            values = matrix.data if sparse.issparse(matrix) else matrix.ravel("F")
+            self._whole.contradicted(self._point(sample), values)
         return self._whole.misfit + self._gradient.precision**0.5
 
     def _band(self, point: Point, scheme: DifferenceScheme) -> Matrix | None:

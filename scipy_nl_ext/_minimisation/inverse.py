@@ -8,6 +8,7 @@ from scipy.linalg import lapack
 from .._core.points import Sample
 from .._core.space import irregular
 from .._core.types import Matrix, Vector
+from .._derivatives.steps import least_steps
 from .problem import Objective
 
 _ACCURACY = 0.01
@@ -29,11 +30,13 @@ def inverse_hessian(objective: Objective, point: Sample, hessian: Matrix) -> Inv
     inverse = _inverse_of(hessian, held)
     if inverse is None and not (held | (hessian.diagonal() > 0)).all():
         return Inverse(None, False)
-    # An error in the entries grows by about the largest variance over its uncoupled one.
-    growth = np.inf if inverse is None else (inverse.diagonal() * hessian.diagonal()).max()
-    if growth * _error(objective, point, hessian, held) <= _ACCURACY:
+    if _is_confirmed(objective, point, hessian, inverse, held):
         return Inverse(inverse, True)
-    fine, rough = (_inverse_of(each, held) for each in _better_hessians(objective, point))
+    if objective.differences is not None:
+        hessian = objective.differences.central_hessian(point, _shares(objective, point, hessian))
+        if _is_confirmed(objective, point, hessian, better := _inverse_of(hessian, held), held):
+            return Inverse(better, True)
+    fine, rough = (_inverse_of(each, held) for each in _better_hessians(objective, point, hessian))
     if fine is None or rough is None:
         return Inverse(inverse if fine is None else fine, False)
     return Inverse(
@@ -41,11 +44,21 @@ def inverse_hessian(objective: Objective, point: Sample, hessian: Matrix) -> Inv
     )
 
 
+def _is_confirmed(
+    objective: Objective, point: Sample, hessian: Matrix, inverse: Matrix | None, held: Vector
+) -> bool:
+    if inverse is None:
+        return False
+    # An error in the entries grows by about the largest variance over its uncoupled one.
+    growth = (inverse.diagonal() * hessian.diagonal()).max()
+    return bool(growth * _error(objective, point, hessian, held) <= _ACCURACY)
+
+
 def _error(objective: Objective, point: Sample, hessian: Matrix, held: Vector) -> float:
     """The relative error of the entries. Values give it by the curvature along two short steps."""
     x, differences, errors = point.x, objective.differences, []
     if differences is None:
-        return objective.hessian.error
+        return objective.hessian.error_at(point)
     if held.all():
         return 0.0
     roots = np.sqrt(np.abs(hessian.diagonal()))
@@ -58,13 +71,25 @@ def _error(objective: Objective, point: Sample, hessian: Matrix, held: Vector) -
     return float(np.max(errors))
 
 
-def _better_hessians(objective: Objective, point: Sample) -> tuple[Matrix, Matrix]:
+def _shares(objective: Objective, point: Sample, hessian: Matrix) -> Vector:
+    """The shares of their steps at which no variable's curvature drowns that of the others."""
+    assert objective.differences is not None
+    steps = np.abs(objective.differences.second_steps(point.x))
+    bends = np.abs(hessian.diagonal()) * steps**2
+    most = 1e4 * max(bends[bends > 0].min(initial=np.inf), 1e-8 * abs(point.value))
+    return np.fmin(np.fmax(np.sqrt(most / bends), 100 * least_steps(point.x) / steps), 1.0)
+
+
+def _better_hessians(objective: Objective, point: Sample, hessian: Matrix) -> tuple[Matrix, Matrix]:
     """Two Hessians by central differences, with steps that have been searched for."""
     differences = objective.differences
     if differences is None:
         return objective.hessian.measured(point)
     differences.search_fully(point)
-    return differences.central_hessian(point), differences.central_hessian(point, 0.4)
+    shares = _shares(objective, point, hessian)
+    return differences.central_hessian(point, shares), differences.central_hessian(
+        point, 0.4 * shares
+    )
 
 
 def _inverse_of(hessian: Matrix, held: Vector) -> Matrix | None:

@@ -107,7 +107,8 @@ class GradientTest:
         if relative and self._waited == _PATIENCE // 20 and self._is_lowest_by_values(point):
             self._flattest = norm, point
             raise Stop(Reason.CONVERGED, _WITHIN_ROUNDING)
-        if self._has_fallen(point, UNBOUNDED_FALL):
+        # Long before x overflows, and far beyond any minimum that a start could have missed.
+        if self._has_fallen(point, UNBOUNDED_FALL) or self._runs_off(point, 1e100):
             raise unbounded(point.value)
         if self._waited > _PATIENCE / 10 and objective.refine_differences(point):
             self._waited = 0
@@ -176,7 +177,8 @@ class GradientTest:
         if differences is None or not differences.central:
             return False
         distance = self.accuracy.distance(point)
-        return distance.gain <= FINE.gain * abs(point.value) and distance.error <= FINE.error
+        is_lowest = distance.gain <= FINE.gain * abs(point.value) and distance.error <= FINE.error
+        return is_lowest and not differences.is_at_kink(point)
 
     def _is_measurable(self) -> bool:
         """Whether a gradient as small as gtol can be told from rounding error."""
@@ -189,7 +191,7 @@ class GradientTest:
 
     def _reconsider(self, stop: Stop, best: Sample, flattest: Sample) -> tuple[Stop, Sample]:
         """A method that has stopped may be at the minimum, or the objective may be unbounded."""
-        if self._runs_off(best):
+        if self._runs_off(best, 1 / EPS):
             return unbounded(best.value), best
         level = flattest.value - best.value <= 1e-6 * max(abs(best.value), self.gtol)
         lenient = self._settings.gtol is None and not stop.final
@@ -218,10 +220,12 @@ class GradientTest:
             stop = Stop(stop.reason, what, "Check it with check_jacobian.")
         return stop, self._objective.best or best
 
-    def _runs_off(self, point: Sample) -> bool:
-        """Whether x has outgrown every digit of its start, and the objective falls on beyond it."""
+    def _runs_off(self, point: Sample, growth: float) -> bool:
+        """Whether x is `growth` times its start, and the objective falls on beyond it."""
+        if self._space.max_abs(point.x) < 1 / EPS:
+            return False
         x, first = point.x, np.where(self._start.x == 0, 1.0, np.abs(self._start.x))
-        if not self._space.any(grown := EPS * np.abs(x) > first):
+        if not self._space.any(grown := np.abs(x) > growth * first):
             return False
         gain = point.value - self._objective.at(np.where(grown, 2 * x, x)).value
         return gain > COARSE.gain * (self._start.value - point.value)

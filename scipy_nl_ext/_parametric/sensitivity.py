@@ -115,6 +115,13 @@ def root_derivatives(
             in_p.measure_noise(at_p.x, at_p.f)
             noisy = np.maximum(floored, 100 * in_p.precision / _DEFAULT_TOL * moves)
             _check_root(call, settings, point, jacobian, response, noisy)
+        if settings.fatol is settings.xtol is call.tol is None and _bends_before_root(
+            in_x, point, jacobian, response, floored
+        ):
+            raise ValueError(
+                "x is not a root of fun at this p: the "
+                "Jacobian changes on the way to the root. Solve with root first."
+            )
         if by_p.errors is None and _is_wrong(in_p, at_p, by_p.matrix, response, floored):
             raise np.linalg.LinAlgError("jac_p is wrong: it disagrees with differences of fun.")
         inexact = inexact_parameters(by_x, by_p, response, derivatives, np.maximum(sizes, moves))
@@ -145,6 +152,25 @@ def _is_smooth(
     return is_regular(residual, point, response, widths) and is_well_conditioned(
         by_x.matrix, error, response, sizes
     )
+
+
+def _bends_before_root(
+    residual: Residual, point: Point, jacobian: Matrix, response: Response, sizes: Vector
+) -> bool:
+    """Whether F is far from linear over a hundred Newton steps. Noise would not be over more."""
+    if response.has_weights:
+        return False
+    step = response(point.f)
+    if SERIAL.max_abs(step / sizes) <= 100 * residual.precision:
+        return False
+    for length in 1e2, 1e3, 1e4:
+        x = point.x - length * step
+        if residual.box is not None and residual.box.excludes(x).any():
+            return False
+        misfit = response(residual(x.copy()) - point.f - jacobian @ (x - point.x))
+        if not SERIAL.max_abs(misfit / sizes) > length * SERIAL.max_abs(step / sizes) / 2:
+            return False
+    return True
 
 
 def _is_wrong(
