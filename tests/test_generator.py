@@ -1,4 +1,4 @@
-"""The generator plants true answers, and each of its judges can fail."""
+"""The generator plants true answers, each of its judges can fail, and its first calls pass."""
 
 import itertools
 import os
@@ -34,6 +34,11 @@ def test_the_answer_is_planted_and_the_derivatives_are_exact(seed):
     if not problem.parameters:
         sound = truth.distance(written, z) < 1e-9
         assert set(np.flatnonzero(~sound)) == set(problem.spoiled)
+
+
+@pytest.mark.parametrize("seed", range(3 * len(families.ROTA)))
+def test_a_generated_call_has_no_fault(seed):
+    assert families.record(seed).faults == []
 
 
 def drawn(draw, wanted):

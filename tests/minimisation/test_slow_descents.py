@@ -1,0 +1,52 @@
+"""An objective that falls without limit is no success, however slowly it falls."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from scipy_nl_ext import minimize, minimizers
+
+FALLS = {
+    "log": (np.log, lambda t: 1 / t),
+    "small log": (lambda t: 1e-3 * np.log(t), lambda t: 1e-3 / t),
+    "square root": (np.sqrt, lambda t: 0.5 / np.sqrt(t)),
+    "tenth root": (lambda t: t**0.1, lambda t: 0.1 * t**-0.9),
+}
+
+
+def descend(fall, has_gradient, start, limit=None, method=None):
+    value, slope = FALLS[fall]
+    return minimize(
+        lambda x: x[1] ** 2 - value(x[0]),
+        start,
+        jac=(lambda x: np.array([-slope(x[0]), 2 * x[1]])) if has_gradient else None,
+        bounds=[(1e-3, limit), (-1, 1)],
+        method=method,
+    )
+
+
+@pytest.mark.parametrize("start", [[1, 1], [50, -0.3]], ids=str)
+@pytest.mark.parametrize(
+    ("fall", "has_gradient", "method"),
+    [
+        ("log", False, None),
+        ("small log", False, None),
+        ("small log", True, None),
+        ("square root", False, None),
+        ("square root", True, None),
+        ("square root", True, minimizers.lbfgs),
+        ("tenth root", False, minimizers.lbfgs),
+    ],
+)
+def test_it_is_called_unbounded(fall, has_gradient, method, start):
+    result = descend(fall, has_gradient, start, method=method)
+    assert not result.success
+    assert "unbounded" in result.message
+
+
+@pytest.mark.parametrize("has_gradient", [False, True])
+@pytest.mark.parametrize("fall", FALLS)
+def test_a_distant_bound_ends_the_fall(fall, has_gradient):
+    result = descend(fall, has_gradient, [1, 1], limit=1e6)
+    assert result.success, result.message
+    assert_allclose(result.x, [1e6, 0], rtol=1e-8, atol=1e-3)
