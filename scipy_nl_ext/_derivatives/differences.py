@@ -21,6 +21,9 @@ from .layouts import Layout, SparseLayout
 from .stencils import Stencil
 from .steps import StepSearch, finite_sizes, least_steps, relative_step, steps_away
 
+# With this relative error, a slope is of little use even to an iteration.
+_USELESS = 0.03
+
 
 @dataclass
 class DifferenceScheme:
@@ -180,6 +183,10 @@ class Differences:
     def _tolerance(self) -> float:
         return self._residual.precision**0.25
 
+    def inherit(self, other: "Differences") -> None:
+        """Start from the steps that `other` has found."""
+        self._found, self._forward, self._reach = other._found, other._forward, other._reach
+
     def widths_at(self, x: Vector) -> Vector:
         """The widths for a new point."""
         if self._precision != self._residual.precision:
@@ -211,9 +218,11 @@ class Differences:
 
     def _matters(self, errors: Vector) -> bool:
         """Whether relative errors could hold up Newton's method: one gross one, or many small."""
-        total, count = self._space.sum(np.array([errors.sum(), errors.size]))
-        is_gross = not self._space.max_abs(errors) <= self._tolerance**0.4
-        return is_gross or total > self._tolerance * count
+        if (largest := self._space.max_abs(errors)) <= self._tolerance:
+            return False
+        counts = np.array([np.count_nonzero(errors > self._tolerance), errors.size], float)
+        large, count = self._space.sum(counts)
+        return not largest <= _USELESS or large > 0.01 * count
 
     def _column_sums(self, values: Vector) -> Vector:
         return self._layout.transposed_times(values, np.ones(self._residual.size or 0))
@@ -364,7 +373,7 @@ class Differences:
                 longest,
             )
         responds = entries.totals(finite_sizes(trial.slopes) + finite_sizes(trial.bend)) > 0
-        self.is_idle = np.where(columns, ~(score.relative_error < 0.03), self.is_idle)
+        self.is_idle = np.where(columns, ~(score.relative_error < _USELESS), self.is_idle)
         has_changed = columns & ~self.is_idle & (np.abs(trial.steps / first - 1) > 0.5)
         if self._has_found_noise(point, is_noisy & (x != 0)):
             self.widths_at(x)

@@ -108,5 +108,7 @@ class Detected:
             return False
         # A search that finds something counts for less against the limit.
         self._searches -= 0.75
-        self._source = self._estimator.on_pattern(self._pattern)
+        before, self._source = self._source, self._estimator.on_pattern(self._pattern)
+        if isinstance(before, Differences) and isinstance(self._source, Differences):
+            self._source.inherit(before)
         return True

@@ -15,7 +15,7 @@ import numpy as np
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.stop import Reason, Stop
-from .._core.types import Function
+from .._core.types import EPS, Function
 from . import evidence
 from .evidence import ROUNDING_UNITS, UNDERFLOW, Mark, Trail
 
@@ -173,15 +173,15 @@ class RelativeTest:
         left = evidence.unexplained(residual, point, level, not accurate, early_exit)
         if progress and accurate and self._space.any(left):
             left &= ~evidence.within_roughness(residual, point, left, self.tol)
-        is_field = self._space.size(point.x) >= FIELD_SIZE
-        if (progress if is_field else progress is Progress.STALLED) and self._space.any(left):
+        if progress and self._space.size(point.x) >= FIELD_SIZE and self._space.any(left):
             # A small unknown may be in other units. The move then dwarfs any rounding error.
             most = 1e3 * evidence.largest_change(residual, point, rounding) * unit / (size or unit)
             distance = 2 * rounding * unit
             left &= ~evidence.crosses_zero(
                 residual, point, left, distance, early_exit, most or math.inf
             )
-        elif progress is Progress.OVER:
+        elif progress is Progress.OVER or (progress is Progress.STALLED and point.norm <= 1000 * EPS * trail.start.norm and residual.rounding == EPS):
+            # A small unknown may be in other units, so this waits until nothing is left to gain.
             left &= ~evidence.crosses_zero(residual, point, left, 2 * rounding * min(unit, 1.0))
         if self._space.any(left):
             return None
