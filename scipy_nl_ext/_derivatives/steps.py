@@ -203,7 +203,8 @@ class StepSearch:
         )
         fine, coarse = (self._score(t, weights, self._rounding(t)) for t in (short, long))
         gaps = weights * finite_sizes(long.slopes - short.slopes)
-        lost, differing = (entries.totals(gaps * ((short.slopes == 0) == z)) for z in (True, False))
+        is_lost = np.abs(short.slopes) <= np.abs(long.slopes) / _GROWTH
+        lost, differing = entries.totals(gaps * is_lost), entries.totals(gaps * ~is_lost)
         excused = 10 * fine.error / short.steps
         fine_error = fine.error / short.steps + lost
         coarse_error = coarse.error / long.steps + np.fmax(differing - excused, 0.0)

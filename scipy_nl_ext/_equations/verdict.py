@@ -180,7 +180,11 @@ class RelativeTest:
             left &= ~evidence.crosses_zero(
                 residual, point, left, distance, early_exit, most or math.inf
             )
-        elif progress is Progress.OVER or (progress is Progress.STALLED and point.norm <= 1000 * EPS * trail.start.norm and residual.rounding == EPS):
+        elif progress is Progress.OVER or (
+            progress is Progress.STALLED
+            and point.norm <= 1000 * EPS * trail.start.norm
+            and residual.rounding == EPS
+        ):
             # A small unknown may be in other units, so this waits until nothing is left to gain.
             left &= ~evidence.crosses_zero(residual, point, left, 2 * rounding * min(unit, 1.0))
         if self._space.any(left):
@@ -198,7 +202,7 @@ class RelativeTest:
         # At a root of zero, F underflows with x.
         if (
             point.x is not self._trail.start.x
-            and self._space.max_abs(point.x) > 1e-100
+            and self._space.max_abs(point.x) > max(1e-100, 1e-25 * self._trail.start.size)
             and evidence.has_underflowed(self._residual, point, self.tol, self._last_norm)
         ):
             raise Stop(

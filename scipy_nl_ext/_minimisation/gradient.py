@@ -81,16 +81,22 @@ class DifferenceGradient:
         checked, self._checked = self._checked, sample
         if sample is checked or self._fixed_step is not None:
             return False
-        if self._measured is not None and (
-            self._measured[0] is sample
-            or not self._differences.contradicted(_as_point(sample), gradient).any()
-        ):
+        if self._measured is not None and self._still_serve(self._measured[0], sample, gradient):
             return False
         before = self._steps(sample.x), self._differences.is_complex
         self._measure(sample)
         return (
             before[1] != self._differences.is_complex or (before[0] != self._steps(sample.x)).any()
         )
+
+    def _still_serve(self, measured: Sample, sample: Sample, gradient: Vector) -> bool:
+        """Whether the steps that were searched for at `measured` are right at `sample`."""
+        # A long step may have been right only where a term vanished.
+        is_long = self._differences.found_widths > 10 * self.sizes(sample.x)
+        if is_long.any() and (np.abs(sample.x - measured.x) > np.abs(self._steps(sample.x))).any():
+            return False
+        point = _as_point(sample)
+        return measured is sample or not self._differences.contradicted(point, gradient).any()
 
     def search_fully(self, sample: Sample) -> None:
         """Find the very best steps at `sample`, however well the present ones serve a gradient."""

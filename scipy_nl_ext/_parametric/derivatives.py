@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._core.forking import cached_property
 from .._core.memory import check_dense_fits
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import SERIAL, irregular
-from .._core.types import Matrix, Vector, VectorMap
+from .._core.types import Matrix, Vector
 from .._derivatives.colouring import as_pattern, without_dense_rows
 from .._derivatives.detection import FEW_UNKNOWNS, find_pattern, union
 from .._derivatives.differences import Differences, DifferenceScheme
@@ -22,7 +23,7 @@ from .._derivatives.source import LARGEST_DENSE, Estimator
 from .._equations.paths.metric import least_scales
 from .._linalg.base import LinearSolveFailed
 from .._linalg.choice.fallback import Fallback, Plan
-from .._linalg.matrices import Operator, canonical, is_operator
+from .._linalg.matrices import Operator, balancing_scales, canonical, is_operator, scaled
 
 _LINEAR_TOLERANCE = 1e-10
 _REFINEMENTS = 4
@@ -99,23 +100,42 @@ def by_parameters(residual: Residual, point: Point, pattern: Any, jacobian: Matr
     return central_differences(residual, point, pattern, "jac_p_sparsity")
 
 
-def accurate_solver(plan: Plan, matrix: Matrix) -> VectorMap:
+class AccurateSolver:
     """Solves with `matrix`, with iterative refinement where the factors are inexact."""
-    solver = Fallback(plan)
-    solver.setup(matrix)
 
-    def solve(rhs: Vector) -> Vector:
-        solution = solver.solve(rhs, _LINEAR_TOLERANCE)
-        for _ in range(0 if solver.iterative else _REFINEMENTS):
+    def __init__(self, plan: Plan, matrix: Matrix) -> None:
+        self._matrix, self._solver = matrix, Fallback(plan)
+        self._solver.setup(matrix)
+        self._scales: tuple[Vector, Vector] | None = None
+
+    def __call__(self, rhs: Vector) -> Vector:
+        solver, matrix, solution = self._solver, self._matrix, self._solve(rhs)
+        if solver.iterative:
+            if not SERIAL.norm(rhs - matrix @ solution) <= 1e-4 * SERIAL.norm(rhs):
+                raise LinearSolveFailed(f"The linear solver {solver.name} does not converge.", "")
+            return solution
+        for _ in range(_REFINEMENTS):
             left = rhs - matrix @ solution
-            if not SERIAL.norm(left) > _LINEAR_TOLERANCE * SERIAL.norm(rhs):
-                break
-            solution += solver.solve(left, _LINEAR_TOLERANCE)
-        if solver.iterative and not SERIAL.norm(rhs - matrix @ solution) <= 1e-4 * SERIAL.norm(rhs):
-            raise LinearSolveFailed(f"The linear solver {solver.name} does not converge.", "")
-        return solution
+            # Each equation is held to its own terms, since the units of others may be larger.
+            if not (
+                np.abs(left) > _LINEAR_TOLERANCE * (self._sizes @ np.abs(solution)) + 1e-290
+            ).any():
+                return solution
+            solution += self._solve(left)
+        if self._scales is not None:
+            return solution
+        # The units may have misled the choice of pivots.
+        self._scales = balancing_scales(matrix)
+        solver.setup(scaled(matrix, *self._scales))
+        return self(rhs)
 
-    return solve
+    @cached_property
+    def _sizes(self) -> Matrix:
+        return abs(self._matrix)
+
+    def _solve(self, rhs: Vector) -> Vector:
+        rows, columns = self._scales or (1.0, 1.0)
+        return columns * self._solver.solve(rows * rhs, _LINEAR_TOLERANCE)
 
 
 class Response:
@@ -124,9 +144,9 @@ class Response:
     def __init__(self, plan: Plan, jacobian: Matrix, weights: Vector | None) -> None:
         self._weights, self._size = weights, jacobian.shape[0]
         if weights is None:
-            self._apply = accurate_solver(plan, jacobian)
+            self._apply: VectorMap = AccurateSolver(plan, jacobian)
             return
-        self._solve_transposed = accurate_solver(plan, transposed(jacobian))
+        self._solve_transposed = AccurateSolver(plan, transposed(jacobian))
         self._adjoints = np.array([self._solve_transposed(row) for row in weights])
         self._apply = self._adjoints.dot
 
