@@ -211,6 +211,7 @@ class StepSearch:
         is_finite = coarse.misfit < np.inf
         shorter_is_better = (fine.size > 0) & ~fine.is_unresolved
         shorter_is_better &= coarse.is_unresolved | (2 * fine_error < coarse_error)
+        shorter_is_better |= ~is_finite & (fine.misfit < np.inf)
         # A column of zeros or of noise may look no better for a longer step, yet must go on.
         is_blank = (fine.size == 0) | (fine.is_unresolved & ~fine.is_too_long)
         longer_is_better = ~coarse.is_unresolved & (2 * coarse_error < fine_error)

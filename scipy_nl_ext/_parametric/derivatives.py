@@ -14,7 +14,7 @@ from .._core.memory import check_dense_fits
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import SERIAL, irregular
-from .._core.types import Matrix, Vector
+from .._core.types import Matrix, Vector, VectorMap
 from .._derivatives.colouring import as_pattern, without_dense_rows
 from .._derivatives.detection import FEW_UNKNOWNS, find_pattern, union
 from .._derivatives.differences import Differences, DifferenceScheme

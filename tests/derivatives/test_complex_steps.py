@@ -106,3 +106,13 @@ def test_complex_residuals_are_fitted(method):
     data = wave(TIMES, 2.0, 1.3)
     result = least_squares(lambda p: wave(TIMES, *p) - data, [1.0, 1.0], "cs", **method)
     assert_allclose(result.x, [2.0, 1.3], rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["trf", "dogbox", "lm"])
+def test_complex_residuals_with_complex_steps_and_a_method_of_scipys(method):
+    t = np.linspace(0, 3, 25)
+
+    def residuals(p):
+        return p[0] * np.exp(1j * p[1] * t) - 2 * np.exp(1.3j * t)
+
+    assert_allclose(least_squares(residuals, [1.0, 1.0], "cs", method=method).x, [2, 1.3])

@@ -88,7 +88,8 @@ class Flood:
 
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize(
-    ("cells", "initial", "trapped"), [(200, 0.0, 0.2), (200, 1e-118, 0.0), (160, 1e-30, 0.0)]
+    ("cells", "initial", "trapped"),
+    [(200, 0.0, 0.2), (200, 1e-118, 0.0), (200, 1e-118, 0.2), (160, 1e-30, 0.0), (160, 1e-30, 0.2)],
 )
 def test_saturations_that_all_but_vanish_ahead_of_a_front(cells, initial, trapped, solver):
     flood = Flood(cells, initial, trapped)

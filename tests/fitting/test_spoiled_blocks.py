@@ -42,3 +42,10 @@ def test_a_spoiled_fit_adds_few_calls():
     _, calls_when_clean = fit(data)
     data[17] = np.nan
     assert fit(data)[1] < 2 * calls_when_clean
+
+
+def test_the_message_points_to_nan_in_the_data():
+    data = np.linspace(1, 2, 400)
+    data[9] = np.nan
+    result = least_squares(lambda p: p**3 - data, np.ones(400), jac_sparsity=np.eye(400))
+    assert "1 value(s) of the function are not finite" in result.message

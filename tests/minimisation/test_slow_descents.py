@@ -50,3 +50,14 @@ def test_a_distant_bound_ends_the_fall(fall, has_gradient):
     result = descend(fall, has_gradient, [1, 1], limit=1e6)
     assert result.success, result.message
     assert_allclose(result.x, [1e6, 0], rtol=1e-8, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("fall", "jac"),
+    [(np.log, lambda x: np.array([-1 / x[0], 2 * x[1]])), (lambda x: x**0.1, None)],
+)
+def test_a_descent_that_never_stalls_is_unbounded_before_it_overflows(fall, jac):
+    bounds = [(1e-3, None), (-1, 1)]
+    result = minimize(lambda x: x[1] ** 2 - fall(x[0]), [1, 1], jac=jac, bounds=bounds)
+    assert not result.success
+    assert "unbounded" in result.message

@@ -56,3 +56,9 @@ def test_one_wrong_entry_of_jac_p_among_many(size, form):
     by_p[1, 1] = 1
     with pytest.raises(LinAlgError, match="jac_p"):
         sensitivity(square, x, x**2, jac_p=form(by_p))
+
+
+@pytest.mark.parametrize(("x", "p"), [(-40.0, 3.0), (300.0, -0.5)])
+def test_a_jump_is_not_taken_for_noise(x, p):
+    with pytest.raises(np.linalg.LinAlgError, match="no derivative"):
+        sensitivity(lambda y, q: y - x - np.sign(q - p), [x], p)
