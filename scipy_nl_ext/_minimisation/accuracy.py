@@ -92,7 +92,7 @@ class Accuracy:
         noise = self._objective.residual.precision
         size, fall = abs(point.value), self._start.value - point.value
         # A constant in the objective counts only as far as its rounding error does.
-        size = min(size, max(1e4 * fall, 100 * EPS / FINE.gain * size))
+        size = min(size, max(1e4 * fall, 300 * EPS / FINE.gain * size))
         least_gain = max(allowed.gain * size, noise * abs(point.value))
         # An objective such as exp(-x) fades to zero, and x never settles.
         least_gain += EPS**2 * fall

@@ -255,8 +255,9 @@ class GradientTest:
         objective, differences = self._objective, self._objective.differences
         precision = objective.residual.precision
         # Along a valley, a gradient that is small in every entry may still have far to lead.
-        if differences and not self.accuracy.passes(
-            point, Distance(COARSE.error, max(COARSE.gain, 4 * precision))
+        nearby = Distance(COARSE.error, max(COARSE.gain, 4 * precision))
+        if differences and (
+            not self.accuracy.passes(point, nearby) or differences.is_at_kink(point)
         ):
             return False
         # Values alone place a minimum only to the square root of their precision.
