@@ -104,6 +104,8 @@ class StepSearch:
         first = best = anchor = self.stencil(steps, wanted)
         least, upper = least_steps(self.stencil.x), np.full(steps.size, np.inf)
         has_met_noise = np.zeros(steps.size, bool)
+        # An entry that is zero for a longer step too is known to that step's accuracy.
+        zero_up_to = np.zeros(entries.rows.size)
         for _ in range(_MOST_TRIALS):
             weights = self._weights(anchor)
             score = self._score(anchor, weights, self._rounding(anchor))
@@ -111,8 +113,9 @@ class StepSearch:
             is_suspect = anchor.is_turned & ~has_met_noise & (upper == np.inf)
             is_rough = (score.relative_error > target) | is_suspect
             has_zeros = entries.totals(1.0 * (best.slopes == 0)) > 0
-            # A step that is merely short grows by degrees.
-            jumps = np.where(is_rough, score.is_too_long | ~(score.relative_error < 0.1), has_zeros)
+            # A step that is merely short grows by degrees, unless it has very far to go.
+            is_poor = score.is_too_long | ~(score.relative_error < 0.1)
+            jumps = has_zeros | (is_rough & (is_poor | (longer > _GROWTH * best.steps)))
             jumps &= ~is_suspect & (upper == np.inf) & (longer > 3 * best.steps)
             shorter = np.maximum(
                 anchor.steps
@@ -135,6 +138,9 @@ class StepSearch:
             if not entries.space.any(wanted):
                 break
             new = anchor.with_columns(self.stencil(steps, wanted), wanted, entries)
+            zero_up_to = np.where(
+                new.slopes == 0, np.maximum(zero_up_to, entries.spread(new.steps)), zero_up_to
+            )
             better, unresolved = self._compare(new, best, shrinks, target)
             better &= wanted
             failed = wanted & ~better
@@ -166,7 +172,8 @@ class StepSearch:
             best = best.with_columns(first, is_flat, entries)
             self._noise *= entries.spread(is_flat) == 0
         rounding = self._rounding(best)
-        errors = (best.misfit / _NOISE_GAIN + rounding) / entries.spread(best.steps)
+        lengths = np.maximum(entries.spread(best.steps), zero_up_to * (best.slopes == 0))
+        errors = (best.misfit / _NOISE_GAIN + rounding) / lengths
         return Found(best, errors, self._score(best, weights, rounding), is_noisy)
 
     def _shrinkage(self, score: Score) -> Vector:
