@@ -126,9 +126,9 @@ class _Probe:
         x, sizes = point.x, np.abs(point.x)
         common = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
         # An unknown that is tiny beside the others would make changes that are lost in rounding.
-        # It may be in other units instead, so the probe on the other side keeps to its own size.
+        # It may be in other units instead, so the later probes keep to its own size.
         shifts = np.where((sizes > 0) | (reach > 0), 1.0, 1e-6)
-        least = 1e-6 * max(common, sizes.mean()) * (reach > 0)
+        least = 1e-6 * max(common, sizes.mean()) * (reach == _REACHES[0])
         sizes = np.copysign(
             np.where(sizes <= least, common, sizes) if widths is None else widths, x
         )
