@@ -167,7 +167,9 @@ class RelativeTest:
             and evidence.unsettled_share(trail, point, 1000 * self.tol, self._space) > 1e-3
         )
         if accurate and not (unsettled or evidence.has_just_grown(trail, size)):
-            level = max(_BACKWARD_MARGIN * self.tol, rounding)
+            # With no method left to try, the wider margin would only turn a root away.
+            margin = _FORWARD_MARGIN if progress is Progress.OVER else _BACKWARD_MARGIN
+            level = max(margin * self.tol, rounding)
         # A test that is cut short is made again in full when the solve stalls.
         early_exit = progress < Progress.STALLED
         left = evidence.unexplained(residual, point, level, not accurate, early_exit)
