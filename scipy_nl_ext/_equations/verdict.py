@@ -167,8 +167,9 @@ class RelativeTest:
             and evidence.unsettled_share(trail, point, 1000 * self.tol, self._space) > 1e-3
         )
         if accurate and not (unsettled or evidence.has_just_grown(trail, size)):
-            # With no method left to try, the wider margin would only turn a root away.
-            margin = _FORWARD_MARGIN if progress is Progress.OVER else _BACKWARD_MARGIN
+            # A multiple root may get no nearer, once no method is left and no digit of F either.
+            is_last = progress is Progress.OVER and point.norm <= EPS * trail.start.norm
+            margin = _FORWARD_MARGIN if is_last else _BACKWARD_MARGIN
             level = max(margin * self.tol, rounding)
         # A test that is cut short is made again in full when the solve stalls.
         early_exit = progress < Progress.STALLED

@@ -47,8 +47,9 @@ def covariance_at(fit: Fit, point: Point, jacobian: Matrix, undetermined: Vector
     bound = np.abs(inverse) @ column_norms(errors) / np.sqrt(inverse.diagonal())
     inexact = ~(bound <= _ACCURACY) & ~undetermined
     if inexact.any():
-        # Two estimates of a column that is mostly error may agree by chance.
+        # Two estimates of a column that noise spoils may agree by chance.
         is_poor = column_norms(errors) > 10 * _ACCURACY * column_norms(matrix)
+        is_poor &= fit.residual.precision > EPS
         inexact &= is_poor | _differ(inverse_normal_matrix(rough, undetermined)[0], inverse)
     if given is not None and not (_differ(given.inverse, inverse) & ~inexact & ~undetermined).any():
         return given
