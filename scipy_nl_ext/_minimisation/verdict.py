@@ -47,6 +47,8 @@ class GradientTest:
         self._flattest: tuple[float, Sample] | None = None
         self._lowest = self._last_value = self._value_then = math.inf
         self._waited = self._since_test = 0
+        #: The value at which the gradient was first within gtol.
+        self._first_flat: float | None = None
 
     def norm(self, point: Sample) -> float:
         """The norm of the gradient, of which each entry is cut at the distance to its bound."""
@@ -74,6 +76,8 @@ class GradientTest:
                 "Start inside the domain of the objective.",
             )
         self._first = self._first or (point.value, norm)
+        if self._first_flat is None and norm <= self.gtol:
+            self._first_flat = point.value
         relative = strict and self._settings.gtol is None
         self._since_test += 1
         overdue = self._since_test > _RETEST + 2 * self._space.size(point.x)
@@ -208,6 +212,9 @@ class GradientTest:
                 self._is_lowest_by_values(point) or self._is_rounding(point, self.gtol * is_near)
             ):
                 return Stop(Reason.CONVERGED, _WITHIN_ROUNDING), point
+        if stop.reason is Reason.BUDGET and self._is_on_plateau(best):
+            what = "x is on a plateau: a long descent beyond it gained next to nothing."
+            return Stop(Reason.CONVERGED, what), flattest
         if self._has_fallen(best, 1e12):
             stop = unbounded(best.value)
         elif lenient and best.x.size <= MOST_FOR_MINIMA and not self._space.distributed:
@@ -219,6 +226,14 @@ class GradientTest:
             what = "jac is wrong: it disagrees with differences of the objective."
             stop = Stop(stop.reason, what, "Check it with check_jacobian.")
         return stop, self._objective.best or best
+
+    def _is_on_plateau(self, best: Sample) -> bool:
+        """Whether the default budget went on a valley that was already flat within gtol."""
+        settings, first = self._settings, self._first_flat
+        if first is None or settings.maxiter is not None or settings.maxfev is not None:
+            return False
+        fall = self._start.value - best.value
+        return first - best.value <= min(0.01 * abs(best.value), 100 * COARSE.gain * fall)
 
     def _runs_off(self, point: Sample, growth: float) -> bool:
         """Whether x is `growth` times its start, and the objective falls on beyond it."""

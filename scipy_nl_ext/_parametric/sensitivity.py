@@ -29,7 +29,7 @@ from .derivatives import (
     is_well_conditioned,
     term_sizes,
 )
-from .errors import Line, inexact_parameters
+from .errors import Line, inexact_parameters, is_plainly_right
 
 # The error of a derivative is about that of x, so a rough root still gives useful digits.
 _DEFAULT_TOL = 1e-4
@@ -138,8 +138,11 @@ def _is_smooth(
     residual: Residual, point: Point, by_x: Derivative, response: Response, sizes: Vector
 ) -> bool:
     """Whether J is right, regular, and not lost in rounding, for unknowns of these `sizes`."""
-    if by_x.widths is None:
-        line = Line(residual, point, sizes * np.abs(irregular(sizes.size)))
+    direction = sizes * np.abs(irregular(sizes.size))
+    if by_x.widths is None and is_plainly_right(residual, point, by_x.matrix, direction):
+        error, widths = residual.precision, sizes
+    elif by_x.widths is None:
+        line = Line(residual, point, direction)
         if line.contradicts(by_x.matrix, response, sizes):
             return False
         error, widths = residual.precision, sizes * min(line.width, 1.0)
@@ -185,8 +188,10 @@ def _is_wrong(
     effects = column_norms(by_p) * p_sizes
     usual = np.quantile(effects[effects > 0], 0.25, method="lower") if effects.any() else 1.0
     shares = np.minimum(usual / effects, 1.0)
-    line = Line(residual, point, shares * p_sizes * irregular(p_sizes.size))
-    return line.contradicts(by_p, response, sizes)
+    direction = shares * p_sizes * irregular(p_sizes.size)
+    if is_plainly_right(residual, point, by_p, direction):
+        return False
+    return Line(residual, point, direction).contradicts(by_p, response, sizes)
 
 
 def _with_own_parameters(function: Function, x: Vector, p: Vector, *args: Any) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from scipy_nl_ext import minimize, minimizers
+from scipy_nl_ext import minimize, minimizers, problems
 
 FALLS = {
     "log": (np.log, lambda t: 1 / t),
@@ -61,3 +61,10 @@ def test_a_descent_that_never_stalls_is_unbounded_before_it_overflows(fall, jac)
     result = minimize(lambda x: x[1] ** 2 - fall(x[0]), [1, 1], jac=jac, bounds=bounds)
     assert not result.success
     assert "unbounded" in result.message
+
+
+def test_a_valley_that_is_flat_all_the_way_to_infinity_is_a_plateau():
+    problem = problems.mgh_function("powell-badly-scaled", 100)
+    result = minimize(problem.fun, problem.x0, jac=problem.jac)
+    assert result.success
+    assert np.abs(problem.jac(result.x)).max() <= 1e-5
