@@ -10,6 +10,7 @@ from typing import Any, Generic, TypeVar
 
 Value = TypeVar("Value")
 _CAN_FORK = hasattr(os, "register_at_fork")
+# OpenMP's omp_pause_soft.
 _SOFT_PAUSE = 1
 
 

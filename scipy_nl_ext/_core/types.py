@@ -13,3 +13,5 @@ Function: TypeAlias = Callable[..., Any]
 VectorMap: TypeAlias = Callable[[Vector], Vector]
 
 EPS = float(np.finfo(float).eps)
+#: A standard error or a sensitivity is right to this share, or says that it is not.
+PROMISED_ACCURACY = 0.01

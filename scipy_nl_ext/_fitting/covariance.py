@@ -10,12 +10,9 @@ from scipy.linalg import lapack
 from .._core.domain import USUAL_DOMAIN_ERRORS
 from .._core.points import Point
 from .._core.space import SERIAL, irregular
-from .._core.types import EPS, Matrix, Vector, VectorMap
+from .._core.types import EPS, PROMISED_ACCURACY, Matrix, Vector, VectorMap
 from .._linalg.matrices import as_matrix, column_norms, is_finite, is_operator, scaled
 from .problem import Fit
-
-# A standard error is given only if it is known this well.
-_ACCURACY = 0.01
 
 
 class Covariance(NamedTuple):
@@ -45,10 +42,10 @@ def covariance_at(fit: Fit, point: Point, jacobian: Matrix, undetermined: Vector
     inverse, undetermined = inverse_normal_matrix(matrix, undetermined)
     # This bounds the relative error of each standard error. Errors seldom add up so.
     bound = np.abs(inverse) @ column_norms(errors) / np.sqrt(inverse.diagonal())
-    inexact = ~(bound <= _ACCURACY) & ~undetermined
+    inexact = ~(bound <= PROMISED_ACCURACY) & ~undetermined
     if inexact.any():
         # Two estimates of a column that noise spoils may agree by chance.
-        is_poor = column_norms(errors) > 10 * _ACCURACY * column_norms(matrix)
+        is_poor = column_norms(errors) > 10 * PROMISED_ACCURACY * column_norms(matrix)
         is_poor &= fit.residual.precision > EPS
         inexact &= is_poor | _differ(inverse_normal_matrix(rough, undetermined)[0], inverse)
     if given is not None and not (_differ(given.inverse, inverse) & ~inexact & ~undetermined).any():
@@ -57,7 +54,7 @@ def covariance_at(fit: Fit, point: Point, jacobian: Matrix, undetermined: Vector
 
 
 def _differ(first: Vector, second: Vector) -> Vector:
-    return ~(np.abs(np.sqrt(first.diagonal() / second.diagonal()) - 1) <= _ACCURACY)
+    return ~(np.abs(np.sqrt(first.diagonal() / second.diagonal()) - 1) <= PROMISED_ACCURACY)
 
 
 def is_confirmed(change: VectorMap, point: Point, jacobian: Matrix, inverse: Vector) -> bool:
@@ -75,7 +72,7 @@ def is_confirmed(change: VectorMap, point: Point, jacobian: Matrix, inverse: Vec
             ratio = SERIAL.norm(change(step)) / np.float64(SERIAL.norm(jacobian @ step))
         except USUAL_DOMAIN_ERRORS:
             return False
-        if not abs(ratio - 1) <= _ACCURACY / (2 * x.size):
+        if not abs(ratio - 1) <= PROMISED_ACCURACY / (2 * x.size):
             return False
     return True
 

@@ -7,11 +7,9 @@ from scipy.linalg import lapack
 
 from .._core.points import Sample
 from .._core.space import irregular
-from .._core.types import Matrix, Vector
+from .._core.types import PROMISED_ACCURACY, Matrix, Vector
 from .._derivatives.steps import least_steps
 from .problem import Objective
-
-_ACCURACY = 0.01
 
 
 class Inverse(NamedTuple):
@@ -40,7 +38,7 @@ def inverse_hessian(objective: Objective, point: Sample, hessian: Matrix) -> Inv
     if fine is None or rough is None:
         return Inverse(inverse if fine is None else fine, False)
     return Inverse(
-        fine, np.abs(np.sqrt(fine.diagonal() / rough.diagonal()) - 1).max() <= _ACCURACY / 2
+        fine, np.abs(np.sqrt(fine.diagonal() / rough.diagonal()) - 1).max() <= PROMISED_ACCURACY / 2
     )
 
 
@@ -51,7 +49,7 @@ def _is_confirmed(
         return False
     # An error in the entries grows by about the largest variance over its uncoupled one.
     growth = (inverse.diagonal() * hessian.diagonal()).max()
-    return bool(growth * _error(objective, point, hessian, held) <= _ACCURACY)
+    return bool(growth * _error(objective, point, hessian, held) <= PROMISED_ACCURACY)
 
 
 def _error(objective: Objective, point: Sample, hessian: Matrix, held: Vector) -> float:

@@ -6,14 +6,12 @@ from scipy import sparse
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import SERIAL, irregular
-from .._core.types import EPS, Matrix, Vector
+from .._core.types import EPS, PROMISED_ACCURACY, Matrix, Vector
 from .._derivatives.differences import Differences, DifferenceScheme
 from .._derivatives.layouts import DenseLayout
 from .._derivatives.steps import relative_step
 from .._linalg.matrices import is_operator, with_data
 from .derivatives import Derivative, Response
-
-_ACCURACY = 0.01
 
 
 class Line:
@@ -47,7 +45,7 @@ class Line:
             SERIAL.norm(response(change) / scale)
             for change in (excess, predicted, self._error * irregular(excess.size))
         )
-        return wrong > _ACCURACY * whole + 30 * noise
+        return wrong > PROMISED_ACCURACY * whole + 30 * noise
 
 
 def is_plainly_right(residual: Residual, point: Point, jacobian: Matrix, direction: Vector) -> bool:
@@ -59,7 +57,9 @@ def is_plainly_right(residual: Residual, point: Point, jacobian: Matrix, directi
     step = x - point.x
     errors = np.abs(residual(x) - point.f - jacobian @ step)
     return bool(
-        (errors <= min(10 * relative, _ACCURACY / 100) * (abs(jacobian) @ np.abs(step))).all()
+        (
+            errors <= min(10 * relative, PROMISED_ACCURACY / 100) * (abs(jacobian) @ np.abs(step))
+        ).all()
     )
 
 
@@ -74,7 +74,7 @@ def inexact_parameters(
     scale = response.bound(sizes)[:, None]
     values = np.abs(derivatives / scale)
     # A small entry is held to its column; less so a sum, which may be wanted for its own sake.
-    allowed = _ACCURACY * np.maximum(
+    allowed = PROMISED_ACCURACY * np.maximum(
         values, values.max(axis=0) / (10 if response.has_weights else 1)
     )
     if by_p.widths is not None:
