@@ -162,13 +162,11 @@ class Descent:
 
     def confirm(self) -> None:
         """Check that the values, which are pieced together from many calls, are those at x."""
+        self._problem.check_independence(self.x, self.f[:-1], self._x0)
         if self._problem.residual.was_last_called_at(self.x):
             return
         pieced, self.f = self.f, self._problem.values(self.x)
-        if (
-            np.abs(self.f - pieced)
-            > 1e-6 * np.abs(pieced) + 1e3 * EPS * self._problem.residual.first_size
-        ).any():
+        if (np.abs(self.f - pieced) > self._problem.allowed_gaps(pieced)).any():
             raise Coupled
 
     def _linearised(self, blocks: Blocks, stack: Vector) -> Trials:

@@ -157,7 +157,8 @@ def with_unseen_rows(pattern: Matrix | None, unseen: Vector) -> Matrix | None:
     """A detected `pattern`, with each of the rows `unseen` in the block that it is likely in.
 
     A row that is not finite shows no dependence. Such rows go to blocks that are short of rows
-    beside the others, and else to the block of a row next to them.
+    beside the others, and else to the block of the row before them, if each block's rows are
+    together. Failing that, they stay empty.
     """
     if pattern is None or not unseen.size or not (partition := partition_of(pattern, False, 1)):
         return pattern
@@ -169,6 +170,10 @@ def with_unseen_rows(pattern: Matrix | None, unseen: Vector) -> Matrix | None:
     heights = np.bincount(of_row[seen], minlength=blocks[-1] + 1)[blocks]
     owners = blocks.repeat(heights.max() - heights)
     if owners.size != unseen.size:
+        seen = np.flatnonzero(np.diff(pattern.indptr))
+        is_scattered = np.count_nonzero(np.diff(of_row[seen])) >= np.unique(of_row[seen]).size
+        if is_scattered and not lone.size:
+            return pattern
         beside = of_row[seen.take(np.searchsorted(seen, unseen) - 1, mode="clip")]
         owners = np.resize(np.unique(labels[lone]), unseen.size) if lone.size else beside
     of_row = of_row.copy()

@@ -9,6 +9,7 @@ from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import SERIAL, irregular
 from .._core.types import EPS, Matrix, Vector
+from .._derivatives.detection import find_pattern
 from .._derivatives.differences import Differences, DifferenceScheme
 from .._derivatives.layouts import SparseLayout
 from .._derivatives.steps import relative_step
@@ -59,6 +60,25 @@ class BlockProblem:
                 self._refine(x, f, np.ones(x.size, bool))
                 return self._quick(x, f, sizes, batches)
         return stacks
+
+    def check_independence(self, x: Vector, f: Vector, x0: Vector) -> None:
+        """Raise `Coupled` if moving half the blocks from `x` back to `x0` changes the others.
+
+        Differences at the start can miss a coupling, and those of all the blocks at once hide it.
+        """
+        if self.given is None:
+            partition = self.partition
+            stays = (irregular(partition.of_column.max() + 1) > 0).take(partition.of_column)
+            with self.residual.tolerating():
+                gaps = np.abs(self.residual(np.where(stays, x, x0)) - f)
+                if (~partition.equations_with(~stays) & (gaps > self.allowed_gaps(f))).any():
+                    # The probes then reach about as far as the solve has gone.
+                    widths = 100 * np.maximum(np.abs(x - x0), 1e-6 * np.abs(x))
+                    raise Coupled(find_pattern(self.residual, Point(x, f, 0.0), widths))
+
+    def allowed_gaps(self, f: Vector) -> Vector:
+        """How far two calls may differ in a block that has not moved."""
+        return 1e-6 * np.abs(f) + 1e3 * EPS * self.residual.first_size
 
     def allow_for_noise(self, x: Vector, stuck: Vector) -> bool:
         """Measure the noise in F near `x`, and search for the steps of the `stuck` unknowns.

@@ -41,7 +41,9 @@ class BlockFinder:
             try:
                 return attempt(self.partition)
             except Coupled as coupled:
-                self.look_at(coupled.jacobian)
+                known = self._pattern.nnz
+                if self.look_at(coupled.jacobian) and self._pattern.nnz == known:
+                    self.partition = None
         return None
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
-from .types import Function, Vector
+from .types import EPS, Function, Vector
 
 _PACKAGE = __name__.partition(".")[0]
 _FLOAT = np.dtype(float)
@@ -189,3 +189,9 @@ def signature_of(function: Function) -> inspect.Signature:
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first line outside this package."""
     warnings.warn(message, category, stacklevel=calling_frame()[1])
+
+
+def rounding_of(values: Vector) -> float:
+    """The relative rounding error of numbers of this type, once they are in double precision."""
+    is_short = values.dtype.kind == "f" and values.dtype.itemsize < 8
+    return float(np.finfo(values.dtype).eps) if is_short else EPS

@@ -12,7 +12,7 @@ import numpy as np
 from .bounds import Box
 from .buffers import Copier, is_fresh_vector
 from .domain import USUAL_DOMAIN_ERRORS, Errors, callers_errstate, note_point
-from .inputs import check_callable, is_complex, real_array, real_part
+from .inputs import check_callable, is_complex, real_array, real_part, rounding_of
 from .noise import relative_noise
 from .points import Point
 from .space import SERIAL, Space
@@ -40,6 +40,8 @@ class Residual:
         The exceptions that count as NaN, anywhere but at the start.
     masked_as : float
         The number that replaces the masked entries of a value.
+    rounding : float
+        That of a type which the values have passed through.
     """
 
     def __init__(
@@ -57,6 +59,7 @@ class Residual:
         precision: float = EPS,
         domain_errors: Errors = (),
         masked_as: float | None = None,
+        rounding: float = EPS,
     ) -> None:
         check_callable(fun, "fun")
         self._unguarded, self._masked_as = fun, masked_as
@@ -71,7 +74,7 @@ class Residual:
         if projection is not None:
             self.project = lambda x: _same_size(space.guard(projection)(x.reshape(shape).copy()), x)
         #: The relative rounding error of the values, learnt from their type.
-        self.rounding = EPS
+        self.rounding = rounding
         self._stated_precision = precision
         self._stated_errors = domain_errors
         self.size: int | None = None
@@ -286,8 +289,7 @@ class Residual:
                 raise ValueError(f"fun returned {f.size} values, after {self.size} at the start.")
             array, self.first_size = np.asarray(value), max(map(abs, f[:100].tolist()), default=0.0)
             self.size, self.returns_plainly = f.size, self.returns_plainly and array.ndim <= 1
-            if array.dtype.kind == "f" and array.dtype.itemsize < 8:
-                self.rounding = float(np.finfo(array.dtype).eps)
+            self.rounding = max(self.rounding, rounding_of(array))
         return f
 
     def at(self, x: Vector, finite: bool = False) -> Point:

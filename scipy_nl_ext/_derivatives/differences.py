@@ -19,7 +19,7 @@ from .._core.space import irregular
 from .._core.types import EPS, Matrix, Vector
 from .layouts import Layout, SparseLayout
 from .stencils import Stencil
-from .steps import StepSearch, finite_sizes, least_steps, relative_step, steps_away
+from .steps import Aim, StepSearch, finite_sizes, least_steps, relative_step, steps_away
 
 # With this relative error, a slope is of little use even to an iteration.
 _USELESS = 0.03
@@ -350,13 +350,6 @@ class Differences:
         others[places] = 0
         sizes = np.maximum(np.abs(x), self._unit)
         wall = 1e3 * max(point.norm, residual.first_size) if self._scheme.common_units else np.inf
-        search = StepSearch(
-            Stencil(partial(self._changes, point), x, entries, box, central, wall or np.inf, sizes),
-            residual.precision,
-            finite_sizes(point.f) + self._layout.times(others, np.abs(x)),
-            self._scheme.common_units,
-            is_blank=not self._space.any(others),
-        )
         first, relative = np.abs(self.steps(x, True)), relative_step(residual.precision, True)
         longest = sizes * np.clip(residual.precision / target, 1e-3, 0.03)
         longest *= (residual.precision / EPS) ** 0.5
@@ -364,14 +357,16 @@ class Differences:
         longest[
             (np.abs(x) < 1e-8 * self._unit) & (point.f.size > 1) | self._scheme.is_thorough
         ] *= 1e12
+        search = StepSearch(
+            Stencil(partial(self._changes, point), x, entries, box, central, wall or np.inf, sizes),
+            residual.precision,
+            finite_sizes(point.f) + self._layout.times(others, np.abs(x)),
+            self._scheme.common_units,
+            not self._space.any(others),
+            Aim(target, relative * self._reach, longest),
+        )
         with residual.tolerating():
-            trial, by_entry, score, is_noisy = search(
-                first,
-                columns,
-                target,
-                relative * self._reach,
-                longest,
-            )
+            trial, by_entry, score, is_noisy = search(first, columns)
         responds = entries.totals(finite_sizes(trial.slopes) + finite_sizes(trial.bend)) > 0
         self.is_idle = np.where(columns, ~(score.relative_error < _USELESS), self.is_idle)
         has_changed = columns & ~self.is_idle & (np.abs(trial.steps / first - 1) > 0.5)

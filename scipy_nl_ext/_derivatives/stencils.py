@@ -47,11 +47,9 @@ class Entries:
 
 
 class Trial(NamedTuple):
-    """Differences with one step in each column. After the first two, the fields are by entry."""
+    """Differences with one step in each column. The other fields are by entry."""
 
     steps: Vector
-    #: Whether F had no finite value on one side.
-    is_turned: Vector
     #: The slope from all the values, and from the parabola.
     slopes: Vector
     rough: Vector
@@ -63,7 +61,7 @@ class Trial(NamedTuple):
 
     def with_columns(self, other: "Trial", columns: Vector, entries: Entries) -> "Trial":
         """The trial with the marked `columns` taken from the `other`."""
-        masks = [columns] * 2 + [entries.spread(columns) > 0] * (len(self) - 2)
+        masks = [columns] + [entries.spread(columns) > 0] * (len(self) - 1)
         return Trial(*map(np.where, masks, other, self))
 
 
@@ -103,9 +101,7 @@ class Stencil:
             return trial
         other, _ = self._along(np.where(is_open, signed, -signed), outside, outside)
         is_better = ~(entries.totals(trial.misfit) < 1e4 * entries.totals(other.misfit))
-        return trial.with_columns(
-            other._replace(is_turned=outside), outside & is_better & ~is_far, entries
-        )
+        return trial.with_columns(other, outside & is_better & ~is_far, entries)
 
     def _along(self, steps: Vector, sided: Vector, wanted: Vector) -> tuple[Trial, Vector]:
         """The trial, and the columns whose first node is within the domain of F."""
@@ -129,9 +125,7 @@ class Stencil:
         misfit = np.abs(terms[2]) + np.abs(terms[3])
         slopes = rough + (terms[2] + terms[3]) / unit
         drift = table[1] * nodes[0] / unit
-        return Trial(
-            lengths, np.zeros(x.size, bool), slopes, rough, misfit, np.abs(table[1]), drift
-        ), is_open
+        return Trial(lengths, slopes, rough, misfit, np.abs(table[1]), drift), is_open
 
     def _changes(self, offsets: Vector, wanted: Vector) -> Vector:
         entries, x = self.entries, self.x

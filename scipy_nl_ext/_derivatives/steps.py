@@ -7,7 +7,8 @@ things are added here:
 
 - The search ends as soon as a column is accurate enough.
 - Their rule is given the rounding error. Ours starts from that of the terms that J shows, and
-  takes a misfit that a shorter step does not reduce for noise.
+  takes a misfit that a shorter step does not reduce for noise. Far beyond a term that saturates,
+  the misfit stays too, so a step that changes F by more than its terms must be tried shorter.
 - Rounding can hide an entry altogether, so a column that holds zeros also tries a longer step.
 """
 
@@ -38,6 +39,13 @@ class Found(NamedTuple):
     is_noisy: Vector
 
 
+class Rounding(NamedTuple):
+    """For each entry, the terms of its row at x, and the error of the values behind it."""
+
+    terms: Vector
+    errors: Vector
+
+
 class Score(NamedTuple):
     """Sums over each column's weighted rows, in the units of F."""
 
@@ -45,6 +53,8 @@ class Score(NamedTuple):
     bend: Vector
     misfit: Vector
     rounding: Vector
+    #: The size of the rows' terms at x.
+    terms: Vector
     steps_away: float
 
     @property
@@ -73,9 +83,37 @@ class Score(NamedTuple):
         return ~(self.misfit <= _MOST_NOISE_GAIN * self.rounding)
 
     @property
+    def excess(self) -> Vector:
+        """The change over the terms. Above one, a term that has saturated may pass for rounding."""
+        return (self.change + self.bend) / self.terms
+
+    @property
+    def shrinkage(self) -> Vector:
+        """The factor that brings truncation down to rounding, and the change below the terms."""
+        factor = np.minimum((_NOISE_GAIN * self.rounding / self.misfit) ** (1 / 3), 1.0)
+        modest = np.where(self.excess > 1, np.maximum(0.01 / self.excess, _GROWTH**-2), 1.0)
+        return np.where(factor > 0, np.minimum(factor, modest), _GROWTH**-2)
+
+    @property
+    def is_jump(self) -> Vector:
+        """Whether the misfit leaves F fewer than three digits, and so is no noise."""
+        return self.misfit > 1e-3 * self.terms
+
+    @property
     def is_unresolved(self) -> Vector:
         """Whether the step straddles the feature, so that a shorter one may look no better."""
         return ~(_RESOLVED * self.misfit <= self.change + self.bend)
+
+
+class Aim(NamedTuple):
+    """A search ends at the relative error `target`.
+
+    A column that holds zeros tries the step `longer`, and passes `longest` only if it must.
+    """
+
+    target: float
+    longer: Vector
+    longest: Vector
 
 
 @dataclass
@@ -90,115 +128,112 @@ class StepSearch:
     common_units: bool
     #: Whether all the other entries are zero.
     is_blank: bool
+    aim: Aim
 
-    def __call__(
-        self, steps: Vector, wanted: Vector, target: float, longer: Vector, longest: Vector
-    ) -> Found:
-        """Search from `steps` until the `wanted` columns have the relative error `target`.
-
-        A column that holds zeros tries the step `longer`, and passes `longest` only if it must.
-        """
+    def __call__(self, steps: Vector, wanted: Vector) -> Found:
+        """Search from `steps`, in the `wanted` columns."""
         entries = self.stencil.entries
-        self._noise = np.zeros(entries.rows.size)
         # The anchor is the best trial, except on the way down into a feature.
-        first = best = anchor = self.stencil(steps, wanted)
-        least, upper = least_steps(self.stencil.x), np.full(steps.size, np.inf)
-        has_met_noise = np.zeros(steps.size, bool)
-        # An entry that is zero for a longer step too is known to that step's accuracy.
-        zero_up_to = np.zeros(entries.rows.size)
-        for _ in range(_MOST_TRIALS):
-            weights = self._weights(anchor)
-            score = self._score(anchor, weights, self._rounding(anchor))
-            # F may have overflowed on one side, and have saturated on the other.
-            is_suspect = anchor.is_turned & ~has_met_noise & (upper == np.inf)
-            is_rough = (score.relative_error > target) | is_suspect
-            has_zeros = entries.totals(1.0 * (best.slopes == 0)) > 0
-            # A step that is merely short grows by degrees, unless it has very far to go.
-            is_poor = score.is_too_long | ~(score.relative_error < 0.1)
-            jumps = has_zeros | (is_rough & (is_poor | (longer > _GROWTH * best.steps)))
-            jumps &= ~is_suspect & (upper == np.inf) & (longer > 3 * best.steps)
-            shorter = np.maximum(
-                anchor.steps
-                * np.where(is_suspect & ~score.is_too_long, _GROWTH**-2, self._shrinkage(score)),
-                least,
-            )
-            shrinks = (
-                (score.is_too_long | is_suspect)
-                & (2 * shorter < anchor.steps)
-                & ~(jumps | has_met_noise)
-            )
-            grown = np.maximum(
-                self._grown(best.steps, score, target, upper, longest), jumps * longer
-            )
-            grows = (grown > 3 * best.steps) & (jumps | score.is_unresolved | ~score.is_too_long)
-            steps, wanted = (
-                np.where(shrinks, shorter, grown),
-                wanted & np.where(shrinks, is_rough, grows),
-            )
-            if not entries.space.any(wanted):
+        self._best = self._anchor = first = self.stencil(steps, wanted)
+        # The steps that have proved too short and too long.
+        self._lower, self._upper = np.zeros(steps.size), np.full(steps.size, np.inf)
+        # For each entry: its noise, and the longest step at which it was still zero.
+        self._noise, self._zero_up_to = np.zeros((2, entries.rows.size))
+        # Rounding, unlike a jump at x, leaves a short enough step with no effect.
+        self._was_blank = entries.totals(1.0 * (first.slopes != 0)) == 0
+        for count in range(_MOST_TRIALS):
+            rounding = self._rounding(self._anchor)
+            score = self._score(self._anchor, self._weights(self._anchor), rounding)
+            steps, shrinks, is_open = self._next_steps(score)
+            if entries.space.any(wanted := wanted & is_open):
+                self._try(steps, wanted, shrinks, score)
+            elif count:
                 break
-            new = anchor.with_columns(self.stencil(steps, wanted), wanted, entries)
-            zero_up_to = np.where(
-                new.slopes == 0, np.maximum(zero_up_to, entries.spread(new.steps)), zero_up_to
-            )
-            better, unresolved = self._compare(new, best, shrinks, target)
-            better &= wanted
-            failed = wanted & ~better
-            descends = failed & shrinks & unresolved & score.is_unresolved & (steps > least)
-            is_noise = failed & shrinks & ~descends
-            seen = np.nan_to_num(np.where(new.slopes == 0, anchor.misfit, new.misfit), posinf=0)
-            self._noise = np.maximum(self._noise, entries.spread(is_noise) * seen / _NOISE_GAIN)
-            has_met_noise = (has_met_noise | is_noise) & ~better
-            upper = np.where(
-                failed & ~shrinks, np.where(has_met_noise & score.is_too_long, 0.0, steps), upper
-            )
-            best = best.with_columns(new, better, entries)
-            anchor = best.with_columns(new, descends, entries)
-        weights = self._weights(best, first)
-        then, now = (self._score(t, weights, self._rounding(t)) for t in (first, best))
-        is_noisy = (now.relative_error > target) & ~now.is_too_long
-        is_noisy &= 2 * entries.totals(weights * self._noise) > now.rounding
-        if self.stencil.central:
-            # A slope that is lost in rounding, and that no longer step clears up, is truly zero.
-            is_flat = now.is_unresolved & (then.error / first.steps < now.error / best.steps)
-            # A misfit that leaves F fewer than three digits is a jump, and not noise.
-            terms = entries.totals(weights * self._terms(first, np.abs(self.stencil.x)))
-            is_flat |= (
-                now.is_unresolved
-                & then.is_unresolved
-                & (then.misfit > 1e-3 * terms)
-                & (best.steps > first.steps)
-            )
-            best = best.with_columns(first, is_flat, entries)
-            self._noise *= entries.spread(is_flat) == 0
-        rounding = self._rounding(best)
-        lengths = np.maximum(entries.spread(best.steps), zero_up_to * (best.slopes == 0))
-        errors = (best.misfit / _NOISE_GAIN + rounding) / lengths
-        return Found(best, errors, self._score(best, weights, rounding), is_noisy)
+            else:
+                return Found(first, self._errors(first, rounding), score, wanted)
+        return self._found(first)
 
-    def _shrinkage(self, score: Score) -> Vector:
-        """The factor that would bring a misfit from truncation down to that of rounding."""
-        factor = (_NOISE_GAIN * score.rounding / score.misfit) ** (1 / 3)
-        return np.where(factor > 0, factor, 1 / _GROWTH**2)
+    def _next_steps(self, score: Score) -> tuple[Vector, Vector, Vector]:
+        """The steps to try after the anchor's `score`, which are shorter, and which are of use."""
+        anchor, best, lower = self._anchor.steps, self._best.steps, self._lower
+        target, longer, _ = self.aim
+        is_unbounded = self._upper == np.inf
+        is_suspect = (score.excess > 1) & (lower == 0) & is_unbounded
+        is_rough = (score.relative_error > target) | is_suspect | (anchor < best)
+        has_zeros = self.stencil.entries.totals(1.0 * (self._best.slopes == 0)) > 0
+        # A step that is merely short grows by degrees, unless it has very far to go.
+        is_poor = score.is_too_long | ~(score.relative_error < 0.1)
+        jumps = has_zeros | (is_rough & (is_poor | (longer > _GROWTH * best)))
+        jumps &= ~is_suspect & is_unbounded & (longer > 3 * best)
+        shorter = np.maximum(anchor * score.shrinkage, least_steps(self.stencil.x))
+        shorter = np.where(shorter > 3 * lower, shorter, np.sqrt(lower * anchor))
+        shrinks = (score.is_too_long | is_suspect) & ~jumps
+        shrinks &= (2 * shorter < anchor) & (shorter > 3 * lower)
+        grown = np.maximum(self._grown(score), jumps * longer)
+        grows = (grown > 3 * best) & (jumps | score.is_unresolved | ~score.is_too_long)
+        return np.where(shrinks, shorter, grown), shrinks, np.where(shrinks, is_rough, grows)
 
-    def _grown(
-        self, steps: Vector, score: Score, target: float, upper: Vector, longest: Vector
-    ) -> Vector:
+    def _grown(self, score: Score) -> Vector:
         """The next steps for columns that rounding spoils."""
+        steps, (target, _, longest) = self._best.steps, self.aim
         error, responds = score.relative_error, score.change + score.bend > 0
         factor = np.where(error > target, np.minimum(10 * error / target, _GROWTH), 1.0)
         # F may not depend on an unknown at all, but it does on some.
         is_blank = self.is_blank and not self.stencil.entries.space.any(responds)
-        is_needed = (error > self.precision**0.5) & np.where(
-            responds, ~score.is_unresolved, is_blank
-        )
-        limit = np.minimum(np.where(is_needed, np.inf, longest), np.sqrt(steps * upper))
+        is_needed = np.where(responds, ~score.is_unresolved | self._was_blank, is_blank)
+        is_needed &= error > self.precision**0.5
+        limit = np.minimum(np.where(is_needed, np.inf, longest), np.sqrt(steps * self._upper))
         return np.minimum(steps * factor, limit)
 
-    def _compare(
-        self, new: Trial, old: Trial, shrinks: Vector, target: float
-    ) -> tuple[Vector, Vector]:
-        """The columns in which `new` is the better trial, and those in which it is unresolved.
+    def _try(self, steps: Vector, wanted: Vector, shrinks: Vector, score: Score) -> None:
+        """Take a trial, and keep what it shows. `score` is the anchor's."""
+        entries, anchor = self.stencil.entries, self._anchor
+        new = anchor.with_columns(self.stencil(steps, wanted), wanted, entries)
+        is_zero = new.slopes == 0
+        self._zero_up_to = np.maximum(self._zero_up_to, is_zero * entries.spread(new.steps))
+        self._was_blank |= entries.totals(1.0 * ~is_zero) == 0
+        better, fine, coarse = self._compare(new, self._best, shrinks)
+        # Past the longest step, a column that has responded goes on only if it clears up.
+        is_near = shrinks | (steps <= self.aim.longest) | (score.size == 0)
+        better &= wanted & (is_near | ~coarse.is_unresolved)
+        failed = wanted & ~better
+        descends = (fine.is_unresolved & score.is_unresolved) | (fine.is_too_long & fine.is_jump)
+        descends &= failed & shrinks & (steps > least_steps(self.stencil.x))
+        is_noise = failed & shrinks & ~descends
+        seen = np.nan_to_num(np.where(is_zero, anchor.misfit, new.misfit), posinf=0)
+        self._noise = np.maximum(self._noise, entries.spread(is_noise) * seen / _NOISE_GAIN)
+        self._lower = np.where(is_noise, steps, self._lower)
+        is_hopeless = (self._lower > 0) & score.is_too_long
+        self._upper = np.where(failed & ~shrinks, np.where(is_hopeless, 0.0, steps), self._upper)
+        self._best = self._best.with_columns(new, better, entries)
+        self._anchor = self._best.with_columns(new, descends, entries)
+
+    def _found(self, first: Trial) -> Found:
+        entries, best = self.stencil.entries, self._best
+        weights = self._weights(best, first)
+        then, now = (self._score(t, weights, self._rounding(t)) for t in (first, best))
+        is_noisy = (now.relative_error > self.aim.target) & ~now.is_too_long
+        is_noisy &= 2 * entries.totals(weights * self._noise) > now.rounding
+        if self.stencil.central:
+            # A slope that is lost in rounding, and that no longer step clears up, is truly zero.
+            is_flat = then.is_unresolved & then.is_jump & (best.steps > first.steps)
+            is_flat |= then.error / first.steps < now.error / best.steps
+            is_flat &= now.is_unresolved
+            best = best.with_columns(first, is_flat, entries)
+            self._noise *= entries.spread(is_flat) == 0
+        rounding = self._rounding(best)
+        return Found(
+            best, self._errors(best, rounding), self._score(best, weights, rounding), is_noisy
+        )
+
+    def _errors(self, trial: Trial, rounding: Rounding) -> Vector:
+        """An entry that is zero for a longer step too is known to that step's accuracy."""
+        lengths = self.stencil.entries.spread(trial.steps)
+        lengths = np.maximum(lengths, self._zero_up_to * (trial.slopes == 0))
+        return (trial.misfit / _NOISE_GAIN + rounding.errors) / lengths
+
+    def _compare(self, new: Trial, old: Trial, shrinks: Vector) -> tuple[Vector, Score, Score]:
+        """The columns in which `new` is the better trial; the scores of the shorter and longer.
 
         Either may be steady and yet wrong: the short one if it has lost an entry in rounding, and
         the long one if a term has saturated. Each is charged with what the other shows of that.
@@ -222,9 +257,11 @@ class StepSearch:
         # A column of zeros or of noise may look no better for a longer step, yet must go on.
         is_blank = (fine.size == 0) | (fine.is_unresolved & ~fine.is_too_long)
         longer_is_better = ~coarse.is_unresolved & (2 * coarse_error < fine_error)
-        longer_is_better &= (coarse.size > 0) & (fine_error * short.steps > target * fine.size)
+        longer_is_better &= (coarse.size > 0) & (
+            fine_error * short.steps > self.aim.target * fine.size
+        )
         better = np.where(shrinks, shorter_is_better, (is_blank & is_finite) | longer_is_better)
-        return better, fine.is_unresolved
+        return better, fine, coarse
 
     def _terms(self, trial: Trial, sizes: Vector) -> Vector:
         """For each entry, the terms of its row, for unknowns of these `sizes`."""
@@ -237,10 +274,10 @@ class StepSearch:
     def _change(self, trial: Trial) -> Vector:
         return np.abs(trial.slopes) * self.stencil.entries.spread(trial.steps)
 
-    def _rounding(self, trial: Trial) -> Vector:
-        """The error of the values of F behind each entry."""
+    def _rounding(self, trial: Trial) -> Rounding:
+        terms = self._terms(trial, np.abs(self.stencil.x))
         own = finite_sizes(self._change(trial) + trial.bend)
-        return self.precision * (self._terms(trial, np.abs(self.stencil.x)) + own) + self._noise
+        return Rounding(terms, self.precision * (terms + own) + self._noise)
 
     def _weights(self, *trials: Trial) -> Vector | float:
         """One over the size of each entry's row, over the widths that the trials stand for."""
@@ -254,12 +291,19 @@ class StepSearch:
         )
         return 1 / np.maximum(terms, 1e-200)
 
-    def _score(self, trial: Trial, weights: Vector | float, rounding: Vector) -> Score:
+    def _score(self, trial: Trial, weights: Vector | float, rounding: Rounding) -> Score:
         entries = self.stencil.entries
         change = self._change(trial)
-        parts = change, trial.bend, trial.misfit, rounding * (change + trial.bend != 0)
-        change, bend, misfit, rounding = (entries.totals(weights * part) for part in parts)
-        return Score(change, bend, misfit, rounding, steps_away(self.precision))
+        responds = change + trial.bend != 0
+        parts = (
+            change,
+            trial.bend,
+            trial.misfit,
+            rounding.errors * responds,
+            rounding.terms * responds,
+        )
+        change, bend, misfit, errors, terms = (entries.totals(weights * part) for part in parts)
+        return Score(change, bend, misfit, errors, terms, steps_away(self.precision))
 
 
 def steps_away(precision: float) -> float:

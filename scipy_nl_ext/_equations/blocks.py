@@ -18,6 +18,7 @@ from .._blocks.partition import (
     with_unseen_rows,
 )
 from .._blocks.problem import BlockProblem
+from .._blocks.region import norms
 from .._blocks.scalars import scalar_newton
 from .._blocks.search import failure
 from .._core.points import Point
@@ -98,7 +99,8 @@ class _Roots(Goal):
 
     def __init__(self, residual: Residual, start: Point, fatol: float | None, tol: float) -> None:
         self._residual = residual
-        x0, self._first_values = start.x, np.abs(start.f)
+        self._x0 = x0 = start.x
+        self._first_values = np.abs(start.f)
         self._first_sizes, self._fatol, self._tol = np.where(x0 == 0, 1.0, np.abs(x0)), fatol, tol
 
     def weighted(
@@ -124,22 +126,36 @@ class _Roots(Goal):
         if self._fatol is not None:
             return np.abs(f.take(trials.rows)).max(axis=0) <= self._fatol
         # Near a root the error is in proportion to the residual, or at most that of the step.
-        return self._is_within_tol(trials, f, np.fmin(10 * np.sqrt(squares / trials.squares), 1.0))
+        left = np.fmin(10 * np.sqrt(squares / trials.squares), 1.0)
+        # Beside a far origin, only the way that x has come says what a small error is.
+        is_near = norms(trials.newton) * left <= math.sqrt(self._tol) * self._travel(trials)
+        return self._is_within_tol(trials, f, left) & (is_near | (squares == 0))
 
     def is_reached_when_stuck(self, trials: Trials, f: Vector) -> Vector:
         """Rounding or noise holds a block whose residual has fallen, and asks for a tiny step."""
-        sizes = np.maximum(np.abs(trials.x), self._first_sizes.take(trials.columns)) * trials.scale
+        sizes = np.maximum(np.abs(trials.x) * trials.scale, self._start_sizes(trials))
         allowed = max(self._tol, ROUNDING_UNITS * self._residual.noise) * sizes
         values, first = np.abs(f.take(trials.rows)), self._first_values.take(trials.rows)
         explained = np.einsum("irk,ik->rk", np.abs(trials.jacobian), allowed)
-        return (
-            (self._fatol is None)
-            & (np.abs(trials.newton) <= allowed).all(axis=0)
+        is_held = (
+            (np.abs(trials.newton) <= allowed).all(axis=0)
             & (values * trials.weights <= explained).all(axis=0)
             & (values.max(axis=0) <= 1e-3 * first.max(axis=0))
         )
+        return (self._fatol is None) & (is_held | self._is_within_tol(trials, f, 1.0))
 
-    def _is_within_tol(self, trials: Trials, f: Vector, left: Vector) -> Vector:
+    def _travel(self, trials: Trials) -> Vector:
+        """The distance from the start, in scaled unknowns, as the first residual shows it."""
+        return norms(trials.weights * self._first_values.take(trials.rows))
+
+    def _start_sizes(self, trials: Trials) -> Vector:
+        """The scaled sizes of x0. One that is zero says nothing of its units."""
+        sizes = self._first_sizes.take(trials.columns) * trials.scale
+        return np.where(
+            self._x0.take(trials.columns) == 0, np.fmin(sizes, self._travel(trials)), sizes
+        )
+
+    def _is_within_tol(self, trials: Trials, f: Vector, left: Vector | float) -> Vector:
         """`left` is the error after the step, as a fraction of the Newton step before it."""
         step, here = np.abs(trials.newton), np.abs(trials.x) * trials.scale
         sizes = np.maximum(here, 1e-3 * here.max(axis=0))
@@ -147,7 +163,7 @@ class _Roots(Goal):
         vanishing = sizes <= 10 * step
         sizes = np.where(
             vanishing,
-            np.maximum(sizes, self._first_sizes.take(trials.columns) * trials.scale),
+            np.maximum(sizes, self._start_sizes(trials)),
             sizes,
         )
         error = step * np.where(vanishing, 1.0, left)

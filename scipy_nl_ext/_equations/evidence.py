@@ -214,7 +214,8 @@ def noise_that_explains(residual: Residual, trail: Trail, point: Point) -> float
             break
     else:
         return 0.0
-    weights = np.divide(1, change, out=np.zeros_like(size), where=change > 0)
+    # Powers of two leave the bits of the values as they are.
+    weights = np.ldexp(1.0 * (change > 0), -np.frexp(change)[1])
     noise = noise_size(lambda x: weights * residual(x), point.x, 10 * reach, space)
     largest = space.max_abs(weights * size)
     return space.max_abs(size) * noise / largest if 0 < largest <= 3 * noise else 0.0

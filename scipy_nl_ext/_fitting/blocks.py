@@ -17,7 +17,7 @@ from .._core.points import Point
 from .._core.space import irregular
 from .._core.stop import Reason, Stop, calls_spent
 from .._core.types import Matrix, Vector
-from .._derivatives.detection import find_pattern
+from .._derivatives.detection import find_pattern, union
 from .descent import Outcome
 from .driver import FitDriver
 from .problem import Fit
@@ -33,6 +33,10 @@ _CAUTIOUS_REACH = 0.3
 _CAUTIOUS_ITERATIONS = 25
 # Differences leave the cosine of a minimum at about this.
 _COARSEST_COSINE = 1e-3
+_UNPLACED = (
+    "Each block has been fitted to its other values, but only jac_sparsity or jac can tell which "
+    "blocks those belong to."
+)
 
 
 def solve_in_blocks(fit: Fit, start: Point, settings: Settings) -> OptimizeResult | None:
@@ -56,6 +60,11 @@ def _spoilt_pattern(fit: Fit, start: Point) -> Matrix | None:
     """The pattern of a fit in which some residuals are not finite."""
     if (pattern := find_pattern(fit.residual, start)) is None:
         return None
+    if (np.isfinite(start.f) & (np.diff(pattern.indptr) == 0)).any():
+        # Rows in the tail of a peak answer only to long moves, and would pass for spoilt ones.
+        with fit.residual.tolerating():
+            wide = find_pattern(fit.residual, start, 50 * np.where(start.x == 0, 1.0, abs(start.x)))
+        pattern = pattern if wide is None else union(pattern, wide)
     fit.take_pattern(pattern)
     return with_unseen_rows(pattern, np.flatnonzero(~np.isfinite(start.f)))
 
@@ -173,17 +182,20 @@ class _BlockDriver(FitDriver):
         )
         # A residual may belong to no block, if it depends on no parameter.
         is_finite = descent.point.norm < math.inf
-        if descent.converged.all() and is_finite and stop.reason is not Reason.CALLBACK:
+        is_lost = ~np.isfinite(descent.point.f) & ~partition.equations_with(np.ones_like(descent.x))
+        is_unplaced = self._fit.scheme is not None and self._fit.pattern is None and is_lost.any()
+        converged = descent.converged & (not is_unplaced)
+        if converged.all() and is_finite and stop.reason is not Reason.CALLBACK:
             stop = Minimum(
                 2, f"Each of {partition.count} independent blocks is at a minimum or on a plateau."
             )
         else:
-            advice = "Those may need another start, or bounds."
-            stop = failure(partition, descent.converged, descent.f, stop, advice)
+            advice = _UNPLACED if is_unplaced else "Those may need another start, or bounds."
+            stop = failure(partition, converged, descent.f, stop, advice)
         outcome = Outcome(self._fit.weighed(descent.point), stop)
         fields: dict[str, Any] = {
             "nit": self.nit,
-            "converged": descent.converged,
+            "converged": converged,
             "linear_solver": "dense",
         }
         return self.monitor.finish(fit_result(self._fit, outcome, stop, method="blocks", **fields))

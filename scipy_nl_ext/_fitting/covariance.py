@@ -48,7 +48,11 @@ def covariance_at(fit: Fit, point: Point, jacobian: Matrix, undetermined: Vector
         is_poor = column_norms(errors) > 10 * PROMISED_ACCURACY * column_norms(matrix)
         is_poor &= fit.residual.precision > EPS
         inexact &= is_poor | _differ(inverse_normal_matrix(rough, undetermined)[0], inverse)
-    if given is not None and not (_differ(given.inverse, inverse) & ~inexact & ~undetermined).any():
+    # One column that differences cannot give would change the variances of the others too.
+    is_sound = given is None or not (inexact | (undetermined & ~given.undetermined)).any()
+    if given is not None and not (
+        is_sound and (_differ(given.inverse, inverse) & ~undetermined).any()
+    ):
         return given
     return Covariance(inverse, undetermined, inexact, given is not None)
 

@@ -9,9 +9,9 @@ from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._core.domain import callers_errstate, note_point, quietly
-from .._core.inputs import NotFinite, choice, real_array, real_part, signature_of
+from .._core.inputs import NotFinite, choice, real_array, real_part, rounding_of, signature_of
 from .._core.space import SERIAL
-from .._core.types import Function, Matrix, Vector
+from .._core.types import EPS, Function, Matrix, Vector
 from .._linalg.matrices import as_matrix, diagonal_matrix, is_operator, scaled
 
 
@@ -57,6 +57,8 @@ class Curve:
         self._weights, self._factor = _whitening(sigma, self.size)
         #: The norm of the residuals at the start.
         self.first_norm = 0.0
+        #: The relative rounding error of the model, which the residuals no longer show.
+        self.rounding = EPS
         self._first: tuple[bytes, Vector] | None = None
 
     def begin(self, start: Vector) -> bool:
@@ -80,7 +82,10 @@ class Curve:
         if self._first is not None and self._first[0] == params.tobytes():
             return self._first[1].copy()
         self.calls += 1
-        residual = (np.asarray(self._model(self._xdata, *params)) - self._ydata).ravel()
+        values = np.asarray(self._model(self._xdata, *params))
+        if self.calls == 1:
+            self.rounding = rounding_of(values)
+        residual = (values - self._ydata).ravel()
         if residual.dtype != float:
             size = np.nanmax(np.abs(self._ydata))
             residual = real_array(real_part(residual, size), "The value of f")

@@ -81,6 +81,7 @@ def fit_curve(
         read_settings(options, bounds=bounds, **arguments),
         leader=leader,
         names=partial(parameter_names, curve.f),
+        rounding=curve.rounding,
     )
     if not (result.success or converged):
         raise RuntimeError(f"Optimal parameters not found: {result.message}")

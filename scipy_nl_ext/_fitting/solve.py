@@ -52,6 +52,7 @@ def solve_fit(
     args: tuple[Any, ...] = (),
     leader: Leader | None = None,
     names: Callable[[], list[str]] = list,
+    rounding: float = EPS,
 ) -> Solved:
     """Check the input, and fit. On a small dense fit, `leader` runs first, or else 'trf'."""
     x = np.atleast_1d(finite_array(x0, "x0"))
@@ -68,6 +69,7 @@ def solve_fit(
         workers=settings.workers,
         domain_errors=settings.domain_errors,
         masked_as=0.0,
+        rounding=rounding,
     )
     try:
         with quietly(), residual:
@@ -110,7 +112,11 @@ def _drive(
         # One cost cannot tell how well a block in far smaller units is fitted.
         blocks = solve_in_blocks(fit, start, settings)
         noise = cost_noise(outcome.model, fit.residual.precision) if outcome.model else 0.0
-        if blocks and blocks.success and blocks.cost <= (1 + noise) * fit.cost(outcome.point):
+        if (
+            blocks
+            and blocks.success
+            and blocks.cost <= (1 + max(noise, settings.ftol)) * fit.cost(outcome.point)
+        ):
             return blocks, np.zeros(1, bool), False
     stop = verdict_on(outcome, converged, names() if outcome.undetermined.any() else [])
     result = driver.monitor.finish(fit_result(fit, outcome, stop, nit=driver.nit))

@@ -15,6 +15,7 @@ from .._core.stop import Reason, Stop, calls_spent
 from .._core.types import Function, Vector
 from .._scipy_first.minima import followed_bfgs, scipy_gradient
 from .inverse import inverse_hessian
+from .poll import lower_point
 from .problem import Objective
 from .result import as_from_lbfgsb, if_definite, minimum_result
 from .settings import Settings
@@ -24,6 +25,8 @@ from .verdict import GradientTest
 # In this many iterations, and one more for each variable, BFGS has settled on a basin. With a
 # gradient, our method then takes fewer calls.
 _BASIN_ITERATIONS = 15
+
+_MOST_POLLS = 4
 
 Method = Callable[..., Run]
 
@@ -112,19 +115,18 @@ class MinimiserDriver(Driver[Sample]):
         # Packages compare the whole message.
         plain = near and best.succeeded and not best.stop.what
         verdict = "" if plain else self._test.describe(best.point)
-        if verdict and best.succeeded and "hess_inv" in best.fields and not best.is_measured:
+        like_lbfgsb = self._is_default and self._bounded
+        has_inverse = like_lbfgsb or "hess_inv" in best.fields
+        if verdict and best.succeeded and has_inverse and not best.is_measured:
             verdict += " hess_inv is only a rough estimate."
         fields = {"nit": self.nit, "method": name} | best.fields
         fields |= {"nhev": self._objective.hessian.nhev} if "nhev" in fields else {}
         fields |= {"allvecs": self._path} if self._settings.return_all else {}
         result = minimum_result(self._objective.residual, best.point, best.stop, verdict, **fields)
-        like_lbfgsb = self._is_default and self._bounded
         return self.monitor.finish(as_from_lbfgsb(result) if like_lbfgsb else result)
 
     def _descend(self, method: Method, start: Sample, for_scipy: dict[str, Any] | None) -> _Outcome:
-        self._test = GradientTest(self._objective, self._settings, start)
-        stop = self.run(self._iterates(method, start, for_scipy))
-        stop, point = self._test.conclude(stop, self._lead)
+        stop, point = self._past_blind_spots(method, start, for_scipy)
         fields, is_flat, is_measured = self._run.fields(), False, False
         if self._is_default and stop.reason is Reason.CONVERGED:
             with suppress(Stop):
@@ -137,6 +139,33 @@ class MinimiserDriver(Driver[Sample]):
                     is_flat |= inverse is None and self._objective.hessian.exact
                     fields |= {} if inverse is None else {"hess_inv": inverse}
         return _Outcome(stop, point, fields, is_flat, is_measured)
+
+    def _past_blind_spots(
+        self, method: Method, start: Sample, for_scipy: dict[str, Any] | None
+    ) -> tuple[Stop, Sample]:
+        """Descend, and again from any lower point that a poll finds."""
+        objective, settings, lower = self._objective, self._settings, start
+        for _ in range(_MOST_POLLS):
+            self._test = GradientTest(objective, settings, start)
+            stop = self.run(self._iterates(method, lower, for_scipy if lower is start else None))
+            stop, point = self._test.conclude(stop, self._lead)
+            lower = point
+            if (
+                stop.reason is Reason.CONVERGED
+                and settings.gtol is None
+                and settings.reach == "far"
+            ):
+                try:
+                    if (
+                        lower := lower_point(objective, point, start.value - point.value)
+                    ) is not point:
+                        objective.adapt_to_noise(lower)
+                except Stop as spent:
+                    return spent, point
+            if lower is point:
+                return stop, point
+        what = "Differences show no slope in some variables, yet longer steps lower the objective."
+        return Stop(Reason.STALLED, what, "Give jac, or rescale the variables."), lower
 
     def _iterates(
         self, method: Method, start: Sample, for_scipy: dict[str, Any] | None

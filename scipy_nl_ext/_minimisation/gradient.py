@@ -51,6 +51,11 @@ class DifferenceGradient:
         """Whether the differences are."""
         return self._scheme.central
 
+    @property
+    def is_complex(self) -> bool:
+        """Whether the steps are, so that the gradient has all its digits."""
+        return self._differences.is_complex
+
     def __call__(self, sample: Sample) -> Vector:
         """The gradient at `sample`."""
         point, differences = _as_point(sample), self._differences

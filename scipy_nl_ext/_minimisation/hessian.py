@@ -103,8 +103,8 @@ class Hessian:
         return _dense_mean(matrix)
 
     def measured(self, sample: Sample) -> tuple[Matrix, Matrix]:
-        """After `whole`, the same by central differences; and a rougher one."""
-        assert self._whole is not None
+        """As `whole`, by central differences; and a rougher one."""
+        self._whole = self._whole or Differences(self._gradient, DenseLayout(self._shape))
         matrix, _, rough = self._whole.measured(self._point(sample))
         return _dense_mean(matrix), _dense_mean(rough)
 

@@ -81,7 +81,7 @@ def _shares(objective: Objective, point: Sample, hessian: Matrix) -> Vector:
 def _better_hessians(objective: Objective, point: Sample, hessian: Matrix) -> tuple[Matrix, Matrix]:
     """Two Hessians by central differences, with steps that have been searched for."""
     differences = objective.differences
-    if differences is None:
+    if differences is None or differences.is_complex:
         return objective.hessian.measured(point)
     differences.search_fully(point)
     shares = _shares(objective, point, hessian)

@@ -33,3 +33,13 @@ def test_relative_noise_is_the_step_over_the_size_of_the_terms(digits, unit):
     # |F| + |x F'| is 2, and the probe is between a half and the whole of its nominal length.
     noise = relative_noise(lambda x: unit * np.round(x, digits), X, unit * X, SERIAL)
     assert 0.4 < noise * 10**digits < 0.8
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_single_precision_shows_in_the_last_bits_of_any_function(seed):
+    x, offset = np.random.default_rng(seed).normal(size=(2, 1)) * [[0.3], [30]]
+
+    def fun(x):
+        return (offset + np.cosh(x - 1)).astype(np.float32).astype(float)
+
+    assert 1e-9 < relative_noise(fun, x, fun(x), SERIAL) < 1e-6

@@ -174,3 +174,19 @@ def test_a_coupled_jacobian_that_stores_nothing_at_the_start():
     )
     assert result.method != "blocks"
     assert_allclose(mix @ result.x, 1)
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1e-9, 0), (1e-12, 0), (1, 5e6), (1e-9, -9e6)])
+def test_blocks_are_as_accurate_in_small_units_and_beside_a_far_origin(unit, origin):
+    answer = np.linspace(-1.5, 2, 30)
+
+    def fun(x):
+        z = x / unit - origin
+        return z + np.tanh(z) - answer - np.tanh(answer)
+
+    def jac(x):
+        return sparse.diags_array((2 - np.tanh(x / unit - origin) ** 2) / unit)
+
+    result = root(fun, np.full(30, unit * origin), jac=jac)
+    assert (result.success, result.method) == (True, "blocks")
+    assert_allclose(result.x / unit - origin, answer, atol=2e-4 if origin else 1e-7)

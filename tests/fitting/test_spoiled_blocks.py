@@ -49,3 +49,27 @@ def test_the_message_points_to_nan_in_the_data():
     data[9] = np.nan
     result = least_squares(lambda p: p**3 - data, np.ones(400), jac_sparsity=np.eye(400))
     assert "1 value(s) of the function are not finite" in result.message
+
+
+def test_a_nan_among_scattered_ragged_rows_is_blamed_on_no_block_in_particular():
+    rng, true = np.random.default_rng(0), truth(12)
+    rows = rng.permutation(12 * TIMES.size)[:200]
+    data = decays(true).ravel()[rows]
+    data[5] = np.nan
+    result = least_squares(lambda p: decays(p).ravel()[rows] - data, np.ones(24))
+    assert not result.success
+    assert not result.converged.any()
+    assert "jac_sparsity" in result.message
+    assert_allclose(result.x, true, rtol=1e-6)
+
+
+def test_a_coupling_that_the_start_hides_is_found():
+    def fun(x):
+        return np.concatenate([x - 2, x[:-1] - np.maximum(x[1:] - 0.5, 0)])
+
+    # At the minimum every unknown is above a half, where the problem is linear.
+    matrix = np.vstack([np.eye(120), np.eye(119, 120) - np.eye(119, 120, 1)])
+    expected = np.linalg.lstsq(matrix, np.repeat([2, -0.5], [120, 119]), rcond=None)[0]
+    result = least_squares(fun, np.zeros(120))
+    assert result.success
+    assert_allclose(result.x, expected, atol=1e-4)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 from benchmarks.branches import Bratu, Conduction
 from hypothesis import given
 from hypothesis import strategies as st
@@ -171,3 +172,14 @@ def test_the_function_may_overwrite_its_arguments():
 def test_bad_input_is_named(given, words):
     with pytest.raises(ValueError, match=words):
         sensitivity(lambda x, p: x - p, [1.0, 1.0], **{"p": 1.0} | given)
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e-9, 1e-12])
+@pytest.mark.parametrize("dtype", [np.float32, float])
+def test_a_term_that_saturates_within_the_first_step_is_not_lost(unit, dtype):
+    def fun(x, p):
+        return (4 * x / unit + np.tanh(x / unit) + np.arange(2) * (x[1] / unit - 2) - p).astype(dtype)
+
+    at = np.array([0.0, scipy.optimize.brentq(lambda z: 5 * z + np.tanh(z) - 2, 0, 1)])
+    slopes = [5, 6 - np.tanh(at[1]) ** 2]
+    assert_allclose(sensitivity(fun, unit * at, 0.0), unit / np.array(slopes), rtol=5e-3)
