@@ -189,7 +189,7 @@ class Differences:
 
     def widths_at(self, x: Vector) -> Vector:
         """The widths for a new point."""
-        if self._precision != self._residual.precision:
+        if self._residual.precision > 100 * self._precision:
             # Noise has been measured, and may have misled the searches.
             self._precision = self._residual.precision
             self._found = self._forward = np.zeros_like(x)

@@ -40,7 +40,7 @@ class Fit:
         #: The user's pattern, if differences are taken on one.
         self.pattern: Matrix | None = None
         self._source = self._first_source(jac, settings)
-        self._straightens = False
+        self._has_jac, self._straightens = self.scheme is None, False
         #: The relative error of the latest Jacobian's columns.
         self.jacobian_error = residual.rounding
         self._max_trials, self._trials = settings.max_nfev or math.inf, 1
@@ -90,7 +90,8 @@ class Fit:
         precision = self.residual.precision
         if self._latest is None or self._latest[:2] != (point, precision):
             if self.scheme is not None:
-                self.residual.count_estimate()
+                if not self._has_jac:
+                    self.residual.count_estimate()
                 self.jacobian_error = precision ** (2 / 3 if self.scheme.central else 1 / 2)
             jacobian = self._straightened(point) if self._straightens else self._source(point)
             if self.box is not None and not is_finite(jacobian):

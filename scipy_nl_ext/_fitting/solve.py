@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult
 
+from .._blocks.partition import as_entries
 from .._core.bounds import Box, as_box
 from .._core.domain import quietly
 from .._core.inputs import ComplexRefused, NotFinite, finite_array
@@ -20,6 +21,7 @@ from .._derivatives.given import finite_jacobian, is_paired
 from .._scipy_first.fits import followed_trf, plain_minpack, scipy_differences
 from .._scipy_first.following import Follower, Lead, Visit
 from .blocks import solve_in_blocks
+from .descent import Outcome
 from .driver import FitDriver, Leader
 from .problem import Fit
 from .result import fit_result, verdict_on
@@ -107,8 +109,7 @@ def _drive(
     driver = FitDriver(fit, start, settings)
     outcome = driver.solve((leader or partial(_trf, settings)) if leads else None)
     converged = driver.lead is not None and driver.lead.converged
-    is_doubtful = outcome.undetermined.any() or outcome.stop.reason is Reason.STALLED
-    if leads and is_doubtful and settings.reach == "far":
+    if leads and settings.reach == "far" and _may_have_blocks(outcome):
         # One cost cannot tell how well a block in far smaller units is fitted.
         blocks = solve_in_blocks(fit, start, settings)
         noise = cost_noise(outcome.model, fit.residual.precision) if outcome.model else 0.0
@@ -121,6 +122,12 @@ def _drive(
     stop = verdict_on(outcome, converged, names() if outcome.undetermined.any() else [])
     result = driver.monitor.finish(fit_result(fit, outcome, stop, nit=driver.nit))
     return result, outcome.undetermined, converged
+
+
+def _may_have_blocks(outcome: Outcome) -> bool:
+    model = outcome.model
+    is_over = outcome.stop.reason in (Reason.BUDGET, Reason.CALLBACK)
+    return not is_over and model is not None and as_entries(model.jacobian) is not None
 
 
 def _not_finite() -> NotFinite:

@@ -38,7 +38,7 @@ class DifferenceGradient:
         self._differences = Differences(residual, DenseLayout((1, x0.size)), self._scheme)
         #: The sample of the latest search, with its gradient; and that of the latest check.
         self._measured: tuple[Sample, Vector] | None = None
-        self._is_new, self._is_extrapolated = True, False
+        self._is_new = True
         #: The start, until the noise has been measured there.
         self._start: Point | None = None
         self._checked: Sample | None = None
@@ -69,7 +69,8 @@ class DifferenceGradient:
             gradient = exact
         else:
             gradient = differences.slopes(point, steps := self._steps(sample.x), self.central)
-            if self._is_extrapolated:
+            # Noise leaves no step short enough for plain central differences.
+            if self._measured is not None and self._residual.precision > EPS:
                 gradient += (differences.slopes(point, steps / 2, True) - gradient) * 4 / 3
         if (outside := ~np.isfinite(gradient)).any():
             gradient[outside] = differences.measured(point, self._target, outside).matrix[
@@ -190,9 +191,8 @@ class DifferenceGradient:
             with residual.tolerating():
                 residual.measure_noise(self._start.x, self._start.f)
             self._start = None
-        # Noise leaves no step short enough for plain central differences, which come next.
-        self._is_extrapolated = residual.precision > EPS
-        if (matters := self._is_extrapolated | (np.abs(gradient - rough) > self._gtol / 10)).any():
+        matters = (residual.precision > EPS) | (np.abs(gradient - rough) > self._gtol / 10)
+        if matters.any():
             gradient[matters] = differences.measured(point, EPS, matters).matrix[0, matters]
         # At zero, nothing else says how small a slope is negligible.
         self._measured = (
