@@ -10,7 +10,7 @@ import scipy_nl_ext
 PACKAGE = Path(scipy_nl_ext.__file__).parent
 LAYERS = [
     *("plots", "problems", "_frontends", "roots", "minimizers", "_parametric"),
-    *("_fitting", "_equations", "_minimisation", "_scipy_first", "_steps", "_blocks"),
+    *("_fitting", "_steps", "_equations", "_minimisation", "_scipy_first", "_blocks"),
     *("_derivatives", "_linalg", "_core"),
 ]
 KINDS = ["_equations", "_fitting", "_minimisation"]
@@ -20,7 +20,7 @@ MAY_WRITE = {
     "_core/publishing.py::publish": "gives a function its name and docstring",
     "_linalg/matrices.py::canonical": "narrows the indices of a matrix that its caller gives away",
     "_linalg/direct/klu.py::_configure": "sets the options in its own block of KLU's settings",
-    "_minimisation/problem.py::gradient": "stores the gradient in its sample",
+    "_minimisation/objective.py::gradient": "stores the gradient in its sample",
 }
 
 

@@ -8,6 +8,7 @@ from scipy_nl_ext import problems
 from . import field
 from .common import sized
 from .datasets import grid
+from .published import PUBLISHED
 
 SYSTEMS = {
     "Bratu 2-D": lambda: problems.bratu(sized(512, 48)),
@@ -30,7 +31,7 @@ def built(builder, full, small, *arguments, **keywords):
 
     def make():
         fun, jac, x0, bound = builder(sized(full, small), *arguments, **keywords)
-        return problems.RootProblem(builder.__name__, fun, x0, jac, bound)
+        return problems.RootProblem(getattr(builder, "func", builder).__name__, fun, x0, jac, bound)
 
     return make
 
@@ -50,6 +51,7 @@ FIELD = {
 }
 STENCILS_AND_GRIDS = SYSTEMS | AWKWARD
 INDEFINITE = {"opposed-laplacians": built(field.opposed_laplacians, 150, 40)}
+LITERATURE = {name: built(*sizes) for name, sizes in PUBLISHED.items()}
 ALL_SYSTEMS = STENCILS_AND_GRIDS | FIELD | INDEFINITE
 
 

@@ -5,10 +5,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._core.points import Point
+from .._core.residual import Residual
 from .._core.stop import Reason, Stop
 from .._core.types import Matrix, Vector
-from .._linalg.matrices import canonical, with_data
-from .partition import Partition, as_entries, partition_of
+from .._derivatives.detection import find_pattern, union
+from .._linalg.matrices import with_data
+from .partition import Partition, as_entries, partition_of, with_unseen_rows
 from .problem import Coupled
 
 Result = TypeVar("Result")
@@ -27,7 +30,7 @@ class BlockFinder:
         """The blocks of `jacobian` and of the patterns before it."""
         pattern = None if jacobian is None else as_entries(jacobian)
         if pattern is not None and self._pattern is not None:
-            pattern = canonical(sum(with_data(p, np.ones(p.nnz)) for p in (pattern, self._pattern)))
+            pattern = union(*(with_data(p, np.ones(p.nnz)) for p in (pattern, self._pattern)))
         self.has_looked, self.partition = (
             True,
             None if pattern is None else partition_of(pattern, self._square),
@@ -45,6 +48,27 @@ class BlockFinder:
                 if self.look_at(coupled.jacobian) and self._pattern.nnz == known:
                     self.partition = None
         return None
+
+
+def with_hidden_blocks(jacobian: Matrix) -> Matrix | None:
+    """The pattern of a square `jacobian`. A block that starts where it is zero does not show."""
+    pattern = as_entries(jacobian)
+    if pattern is None or (filled := np.diff(pattern.indptr) > 0).all():
+        return pattern
+    is_hidden = filled.mean() > 0.5 and partition_of(pattern, square=True) is None
+    return with_unseen_rows(pattern, np.flatnonzero(~filled)) if is_hidden else pattern
+
+
+def detected_blocks(residual: Residual, start: Point) -> Matrix | None:
+    """The pattern of the rows that are finite at `start`, from values alone."""
+    finite = np.isfinite(start.f)
+    with residual.tolerating():
+        pattern = find_pattern(residual, start) if finite.any() else None
+        if pattern is None or finite.all() or not (finite & (np.diff(pattern.indptr) == 0)).any():
+            return pattern
+        # Rows in the tail of a peak answer only to long moves, and would pass for spoilt ones.
+        wide = find_pattern(residual, start, 50 * np.where(start.x == 0, 1.0, np.abs(start.x)))
+    return pattern if wide is None else union(pattern, wide)
 
 
 def failure(partition: Partition, converged: Vector, f: Vector, stop: Stop, advice: str) -> Stop:

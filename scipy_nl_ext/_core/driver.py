@@ -1,8 +1,8 @@
 """The loop that runs a method: budgets, callbacks, reports and the end of the solve."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Generic, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, TypeVar
 
 from scipy.optimize import OptimizeResult
 
@@ -51,7 +51,7 @@ class Driver(ABC, Generic[P]):
         self._visit(point)
 
     def count(self, point: P) -> None:
-        """Take an iterate of SciPy's solver, without testing it for convergence."""
+        """Take an iterate without testing it, as one of SciPy's solver or of many blocks."""
         self.nit += 1
         self._visit(point, judged=False)
 
@@ -78,23 +78,33 @@ class Driver(ABC, Generic[P]):
             return True
         return False
 
-    def run(self, iterates: Iterator[P]) -> Stop:
+    def run(self, iterates: Iterator[P], judged: bool = True) -> Stop:
         """Take `iterates`, of which the first is the start, and return why they ended."""
-        try:
-            self._visit(next(iterates))
+
+        def follow() -> None:
+            self._visit(next(iterates), judged)
             for point in iterates:
-                self.advance(point)
-        except Stop as stop:
-            # The traceback would keep the method's frames, and all their vectors, alive.
-            return stop.with_traceback(None)
-        except RuntimeError as error:
-            # Python rewraps a StopIteration that the user's function raises inside a generator.
-            if isinstance(error.__cause__, StopIteration):
-                raise error.__cause__ from None
-            raise
+                (self.advance if judged else self.count)(point)
+
+        try:
+            return caught(follow) or Stop(Reason.STALLED, "The method can make no more progress.")
         finally:
             self.monitor.close()
-        return Stop(Reason.STALLED, "The method can make no more progress.")
+
+
+def caught(function: Callable[..., None], *args: Any) -> Stop | None:
+    """The `Stop` that `function` raises, if it does."""
+    try:
+        function(*args)
+    except Stop as stop:
+        # The traceback would keep the method's frames, and all their vectors, alive.
+        return stop.with_traceback(None)
+    except RuntimeError as error:
+        # Python rewraps a StopIteration that the user's function raises inside a generator.
+        if isinstance(error.__cause__, StopIteration):
+            raise error.__cause__ from None
+        raise
+    return None
 
 
 def wants_result(callback: Function) -> bool:

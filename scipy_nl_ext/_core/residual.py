@@ -93,7 +93,7 @@ class Residual:
         self.restore_errstate = callers_errstate()
         self.fun = self.space.guard(self.restore_errstate(self._unguarded))
         self.domain_errors = self._stated_errors
-        self.nfev = self.njev = 0
+        self.nfev = self.njev = self.factorisations = 0
         self.best: Point | None = None
         #: The relative noise that has been measured in the values.
         self.noise = 0.0
@@ -149,11 +149,20 @@ class Residual:
             return None
         return value.imag.astype(float).ravel() if value.dtype.kind == "c" else None
 
-    def is_outside_domain(self, error: Exception) -> bool:
-        """Whether `error` is a usual domain error that `fun` raises again at the same point."""
-        x, self._failed_at = self._failed_at, None
-        if x is None or not isinstance(error, USUAL_DOMAIN_ERRORS):
-            return False
+    @contextmanager
+    def ending_outside_domain(self) -> Iterator[None]:
+        """For SciPy's solver: a usual domain error, if `fun` raises it again, only ends that.
+
+        Our own path may stay inside the domain where SciPy's leaves it.
+        """
+        try:
+            yield
+        except USUAL_DOMAIN_ERRORS:
+            x, self._failed_at = self._failed_at, None
+            if x is None or not self._fails_at(x):
+                raise
+
+    def _fails_at(self, x: Vector) -> bool:
         try:
             self(x.copy())
         except USUAL_DOMAIN_ERRORS:
@@ -167,9 +176,13 @@ class Residual:
         """Count calls that SciPy or a worker has made of `fun` directly."""
         self.nfev, self._latest_x = self.nfev + calls, None
 
-    def count_estimate(self) -> None:
+    def count_estimate(self, count: int = 1) -> None:
         """Count a derivative by differences, as SciPy does in fits and in minimisation."""
-        self.njev += 1
+        self.njev += count
+
+    def count_factorisations(self, count: int) -> None:
+        """Count the work of so many, which the budget is set in."""
+        self.factorisations += count
 
     def lift_budget(self) -> None:
         """Remove the limit on calls, so that the fields of the result can be computed."""

@@ -25,11 +25,13 @@ class Stop(Exception):
     `what` says what happened and `advice` what to try, each in whole sentences.
     """
 
-    def __init__(self, reason: Reason, what: str, advice: str = "") -> None:
+    def __init__(self, reason: Reason, what: str, advice: str = "", point: Any = None) -> None:
         super().__init__(what)
         self.reason = reason
         self.what = what
         self.advice = advice
+        #: The point that it speaks of, if that is not the lowest so far.
+        self.point = point
 
     @property
     def final(self) -> bool:

@@ -15,3 +15,7 @@ VectorMap: TypeAlias = Callable[[Vector], Vector]
 EPS = float(np.finfo(float).eps)
 #: A standard error or a sensitivity is right to this share, or says that it is not.
 PROMISED_ACCURACY = 0.01
+#: A function of a few dozen operations is wrong by up to this many units in the last place.
+ROUNDING_UNITS = 32
+#: Growth of x by this factor can hide, in its rounding error, a residual that once mattered.
+GREAT_GROWTH = 50

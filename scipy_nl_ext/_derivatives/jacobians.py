@@ -33,6 +33,10 @@ class Jacobians:
             self.calls, self._x = self._residual.nfev - calls, point.x
         return self._latest[2]
 
+    def latest(self, point: Point) -> Matrix:
+        """The latest one, for its form; that at `point` if there is none."""
+        return self.at(point) if self._latest is None else self._latest[2]
+
     def beside_rest(self, matrix: Matrix) -> Matrix | None:
         """The Jacobian nearby, if `matrix` is the latest one and is that of a state of rest.
 

@@ -13,12 +13,8 @@ from .._core.noise import noise_size
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import Space, irregular
-from .._core.types import Vector
+from .._core.types import GREAT_GROWTH, ROUNDING_UNITS, Vector
 
-#: A function of a few dozen operations is wrong by up to this many units in the last place.
-ROUNDING_UNITS = 32
-#: Growth of x by this factor can hide, in its rounding error, a residual that once mattered.
-GREAT_GROWTH = 50
 #: Below this, a residual has lost digits to underflow.
 UNDERFLOW = 1e-290
 # Random perturbations can cancel within one equation, but seldom in this many directions.

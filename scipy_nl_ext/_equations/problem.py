@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
 
 from .._blocks.search import BlockFinder
 from .._core.points import Point
@@ -13,6 +14,7 @@ from .._derivatives.jacobians import Jacobians
 from .._linalg.choice.fallback import Fallback
 from .._linalg.least_squares.damped import DampedSolver, DampedSystem
 from .._linalg.matrices import is_operator
+from .settings import Settings
 
 
 @dataclass(frozen=True)
@@ -25,15 +27,13 @@ class Workspace:
     #: For Levenberg-Marquardt steps.
     damped: DampedSolver
     x_scale: Vector | None
-    #: The user's options of these names.
-    linear_solver: Any
-    preconditioner: Any
     #: Whether the user gave the Jacobian; and that or its pattern.
     has_jac: bool
     has_derivatives: bool
     #: Whether it will be solved many times.
     repeated: bool
     blocks: BlockFinder
+    settings: Settings
 
 
 class System:
@@ -51,8 +51,10 @@ class System:
         self._new_factors = False
         #: The largest entry of the first solution with the latest matrix, as of a Newton step.
         self.correction = 0.0
-        #: The work in factorisations. That of ``JᵀJ`` counts as four.
-        self.factorisations = 0
+
+    def on(self, workspace: Workspace) -> "System":
+        """The same system, with other Jacobians or linear solvers."""
+        return System(workspace, self.reduction_needed)
 
     def at(self, x: Vector) -> Point:
         """Evaluate a trial point."""
@@ -76,7 +78,7 @@ class System:
         """Prepare to solve with `matrix`, unless that is done."""
         self._last_solver, self._new_factors = self.linear, True
         if not (self.linear.ready and self.linear.matrix is matrix):
-            self.factorisations += 1
+            self.residual.count_factorisations(1)
             self.linear.setup(matrix)
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
@@ -93,7 +95,8 @@ class System:
     def damped(self, jacobian: Matrix, scale: Vector | None = None) -> DampedSystem:
         """The damped least squares problem of `jacobian`, whose columns have this `scale`."""
         self._last_solver = self.workspace.damped
-        self.factorisations += 4
+        # A sparse ``JᵀJ`` fills far more than J does.
+        self.residual.count_factorisations(1 if isinstance(jacobian, np.ndarray) else 4)
         return self.workspace.damped(jacobian, scale)
 
     @property

@@ -2,12 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from .._blocks.partition import FEWEST_BLOCKS, Partition, seems_to_have_blocks, with_unseen_rows
+from .._blocks.problem import BlockProblem
+from .._blocks.roots import RootSearch
+from .._blocks.search import detected_blocks, with_hidden_blocks
 from .._core.bounds import as_box
 from .._core.distributed import refuse_comm, space_for
 from .._core.domain import quietly
@@ -20,23 +26,27 @@ from .._core.inputs import (
     nonnegative,
 )
 from .._core.points import Point
+from .._core.progress import while_improving
 from .._core.publishing import Method, split_options
 from .._core.residual import Residual
 from .._core.settings import as_reach
 from .._core.space import SERIAL, Space
-from .._core.types import Function, Vector
+from .._core.stages import Stage
+from .._core.stop import Stop
+from .._core.types import Function, Matrix, Vector
+from .._derivatives.colouring import as_pattern
 from .._derivatives.given import is_paired
+from .._derivatives.source import LARGEST_DENSE
 from .._linalg.real_forms import as_real, real_functions
-from .._scipy_first.following import MOST_FOR_HYBRID, Lead
 from .._scipy_first.roots import bare_hybrid, is_plainly_a_root
-from .blocks import solve_in_blocks
-from .chain import ChainDriver, Stage
+from .._scipy_first.watching import MOST_FOR_HYBRID, Lead
+from .chain import ChainDriver
 from .complex_unknowns import complex_result, real_callback, real_options
 from .driver import RootDriver
+from .minpack import minpack_stage, suits_minpack
 from .problem import System, Workspace
 from .result import CONVERGED
 from .settings import SETTING_NAMES, Settings
-from .steps.progress import while_improving
 from .verdict import accurate_grounds
 from .workspace import Unaided, new_workspace
 
@@ -91,7 +101,7 @@ class Recipe(Method):
     distributes: bool = False
     linear_solver: str | None = None
     #: The chain that runs in place of `iterates`, after SciPy's solver where that suits.
-    stages: tuple[Stage, ...] = ()
+    stages: tuple[Stage[System, Point], ...] = ()
 
     def solve(self, call: Call) -> OptimizeResult:
         """Check the input, and run the method."""
@@ -199,33 +209,67 @@ class Recipe(Method):
     ) -> OptimizeResult:
         maxiter = self.maxiter if settings.maxiter is None else settings.maxiter
         if not self.stages:
-            driver = RootDriver(workspace, settings, maxiter, call.callback)
-            return driver.solve(self._follow(driver.system, own), self.name)
+            stage = Stage[System, Point](self.name, partial(self._follow, own), continues=True)
+            return RootDriver(workspace, maxiter, call.callback).solve([stage])
         factor = (self.options | own)["factor"]
         check_between(0, math.inf, factor=factor)
-        chain = ChainDriver(workspace, settings, maxiter, call.callback, lead)
-        start = chain.system.best
+        chain = ChainDriver(workspace, maxiter, call.callback)
+        start = chain.start
 
         def in_blocks() -> OptimizeResult | None:
-            return solve_in_blocks(workspace, settings, maxiter, call.callback, start)
+            return _in_blocks(workspace, maxiter, call.callback, start)
 
         # MINPACK goes first where it can, so that the root is SciPy's.
-        blocks = None if (small := chain.suits_minpack()) else in_blocks()
+        blocks = None if (small := suits_minpack(chain.problem, start)) else in_blocks()
         if blocks is not None and (blocks.converged.mean() >= 0.5 or blocks.status not in (5, 6)):
             return blocks
-        whole = chain.solve_chain(self.stages, factor)
+        whole = chain.solve([minpack_stage(factor, lead), *self.stages] if small else self.stages)
         if small and whole.status in (4, 5, 6) and settings.reach == "far":
             blocks = in_blocks()
         is_whole = blocks is None or whole.success or not blocks.converged.any()
         counts = {"nfev": workspace.residual.nfev, "njev": workspace.residual.njev}
         return OptimizeResult(whole if is_whole else blocks, **counts)
 
-    def _follow(self, system: System, own: dict[str, Any]) -> Iterator[Point]:
-        iterates = self.iterates(system, system.best, **own)
-        if self.patience:
-            iterates = while_improving(iterates, system.best.norm, self.patience)
-        yield system.best
-        yield from iterates
+    def _follow(self, own: dict[str, Any], system: System, start: Point) -> Iterator[Point]:
+        iterates = self.iterates(system, start, **own)
+        return while_improving(iterates, start.norm, self.patience) if self.patience else iterates
+
+
+def _in_blocks(
+    workspace: Workspace, maxiter: float, callback: Function | None, start: Point
+) -> OptimizeResult | None:
+    """The result; None unless the system has many small blocks and the options allow their use."""
+    settings, residual, size = workspace.settings, workspace.residual, start.x.size
+    chosen = settings.linear_solver, settings.preconditioner, settings.tol_norm, settings.comm
+    if size < FEWEST_BLOCKS or start.norm == 0 or any(option is not None for option in chosen):
+        return None
+    if not workspace.blocks.has_looked:
+        # The solve of the whole system will meet and report whatever stops this.
+        with suppress(Stop):
+            workspace.blocks.look_at(_first_pattern(workspace, start))
+
+    def attempt(partition: Partition) -> OptimizeResult:
+        given = workspace.jacobians.at if workspace.has_jac else None
+        problem = BlockProblem(residual, partition, start, given, workspace.x_scale)
+        search = RootSearch(problem, settings.fatol, settings.xtol, settings.reach == "far")
+        return RootDriver(workspace, maxiter, callback).solve_blocks(search)
+
+    return workspace.blocks.solve(attempt)
+
+
+def _first_pattern(workspace: Workspace, start: Point) -> Matrix | None:
+    shape, finite = (start.x.size,) * 2, np.isfinite(start.f)
+    if workspace.has_jac:
+        return with_hidden_blocks(workspace.jacobians.at(start)) if finite.any() else None
+    if workspace.has_derivatives:
+        return as_pattern(workspace.settings.pattern(shape), shape, "jac_sparsity")
+    # The solve of the whole system would detect the pattern too, unless it is large.
+    if finite.all() and MOST_FOR_HYBRID < shape[0] <= LARGEST_DENSE:
+        return workspace.jacobians.at(start)
+    is_doubtful = shape[0] > LARGEST_DENSE and finite.all()
+    if is_doubtful and not seems_to_have_blocks(workspace.residual, start.x, start.f):
+        return None
+    return with_unseen_rows(detected_blocks(workspace.residual, start), np.flatnonzero(~finite))
 
 
 def _plain_success(lead: Lead, residual: Residual, tol: float) -> OptimizeResult:
@@ -243,5 +287,7 @@ def _plain_success(lead: Lead, residual: Residual, tol: float) -> OptimizeResult
         method="hybr",
         linear_solver=None,
         tried=["hybr"],
-        **lead.fields,
+        fjac=lead.result["fjac"],
+        r=lead.result["r"],
+        qtf=lead.result["qtf"],
     )

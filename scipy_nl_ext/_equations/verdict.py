@@ -6,18 +6,18 @@ slows, a point also passes if rounding error or noise explains its residual. The
 """
 
 import math
-from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.points import Point
+from .._core.progress import Progress
 from .._core.residual import Residual
 from .._core.stop import Reason, Stop
-from .._core.types import EPS, Function
+from .._core.types import EPS, ROUNDING_UNITS, Function
 from . import evidence
-from .evidence import ROUNDING_UNITS, UNDERFLOW, Mark, Trail
+from .evidence import UNDERFLOW, Mark, Trail
 
 # Both errors are estimates, so they are held this far below tol.
 _FORWARD_MARGIN = 0.1
@@ -27,18 +27,6 @@ _COARSEST_ERROR = 1e-2
 #: From this size on, x is taken as a discretised field, whose entries share one scale.
 FIELD_SIZE = 100
 _ACCURACY = "a root to the relative accuracy tol = {:.3g}"
-
-
-class Progress(IntEnum):
-    """How a solve is going. The slower, the more of the residual may be attributed to rounding."""
-
-    FAST = 0
-    #: The last step did not halve the residual.
-    SLOW = 1
-    #: The method has stagnated.
-    STALLED = 2
-    #: It has stagnated, and no other method will be tried.
-    OVER = 3
 
 
 class Root(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from .._blocks.search import BlockFinder
 from .._core.points import Point
 from .._core.residual import Residual
+from .._core.types import Vector
 from .._derivatives.colouring import as_pattern
 from .._derivatives.differences import Differences, DifferenceScheme
 from .._derivatives.distributed import DistributedLayout
@@ -18,7 +19,7 @@ from .._linalg.choice.plans import no_foresight, plan_for
 from .._linalg.iterative.krylov import Krylov
 from .._linalg.iterative.preconditioners import NONE
 from .._linalg.least_squares.damped import DampedSolver
-from .problem import Workspace
+from .problem import System, Workspace
 from .settings import Settings
 
 #: What a method does when it is given neither a Jacobian nor a pattern.
@@ -68,28 +69,23 @@ def new_workspace(
         Fallback(plan),
         DampedSolver(None if space.distributed else solver),
         x_scale,
-        solver,
-        preconditioner,
         has_jac=not is_absent(jac),
         has_derivatives=not is_absent(jac) or pattern is not None,
         repeated=repeated,
         blocks=BlockFinder(square=True),
+        settings=settings,
     )
 
 
-def with_few_products(workspace: Workspace, start: Point) -> Workspace:
+def with_few_products(system: System, x: Vector) -> System:
     """Matrix-free, with linear solves that fail unless they are quick."""
-    residual = workspace.residual
-    return replace(
-        workspace,
-        jacobians=Jacobians(residual, DifferenceProducts(residual), start.x),
-        linear=Fallback(lambda _: iter([Krylov(NONE, budget=_FEW_PRODUCTS, has_fallback=True)])),
-    )
+    jacobians = Jacobians(system.residual, DifferenceProducts(system.residual), x)
+    linear = Fallback(lambda _: iter([Krylov(NONE, budget=_FEW_PRODUCTS, has_fallback=True)]))
+    return system.on(replace(system.workspace, jacobians=jacobians, linear=linear))
 
 
-def with_dense_differences(workspace: Workspace, start: Point, central: bool = False) -> Workspace:
+def with_dense_differences(system: System, x: Vector, central: bool = False) -> System:
     """With a call of the function for each column of the Jacobian, or two."""
-    residual = workspace.residual
-    scheme = DifferenceScheme(workspace.x_scale, central)
-    source = Estimator(residual, (start.f.size, start.x.size), True, scheme).dense()
-    return replace(workspace, jacobians=Jacobians(residual, source, start.x))
+    scheme = DifferenceScheme(system.x_scale, central)
+    source = Estimator(system.residual, (x.size, x.size), True, scheme).dense()
+    return system.on(replace(system.workspace, jacobians=Jacobians(system.residual, source, x)))

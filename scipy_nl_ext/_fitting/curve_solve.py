@@ -13,12 +13,12 @@ from .._core.points import Point
 from .._core.space import SERIAL
 from .._core.types import EPS, Vector
 from .._scipy_first.fits import (
-    followed_minpack,
     is_regular_minimum,
     last_factor,
     minpack_fit_fields,
+    watched_minpack,
 )
-from .._scipy_first.following import Follower, Lead, Visit, minpack_differences
+from .._scipy_first.watching import Lead, Visit
 from .covariance import Covariance, covariance_at, is_confirmed
 from .curve import Curve, parameter_names
 from .problem import Fit
@@ -118,13 +118,13 @@ def _by_minpack(curve: Curve, start: Vector, options: dict[str, Any]) -> Any:
 
 
 def _ended_at(x: Vector, converged: bool, fit: Fit, start: Point, visit: Visit) -> Lead:
-    return Lead(min(start, fit.at(x), key=lambda p: p.norm), converged, {})
+    watched = fit.watched(start, visit)
+    watched.fun(x)
+    return Lead(watched.best, converged)
 
 
 def _following_minpack(options: dict[str, Any], fit: Fit, start: Point, visit: Visit) -> Lead:
-    differences = minpack_differences(fit.residual, options.get("epsfcn") or 0.0)
-    follower = Follower(fit.at, fit.jacobian if fit.scheme is None else differences, start, visit)
-    return followed_minpack(follower, **{k: v for k, v in options.items() if k != "epsfcn"})
+    return watched_minpack(fit.watched(start, visit), **options)
 
 
 def _for_least_squares(given: dict[str, Any]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.inputs import choice, positive_vector
+from .._core.losses import as_loss
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.stop import calls_spent
@@ -16,8 +17,7 @@ from .._derivatives.given import JacobianSource, finite_jacobian, given_jacobian
 from .._derivatives.source import Detected, Estimator
 from .._linalg.least_squares.damped import DampedSolver
 from .._linalg.matrices import column_norms, is_finite, scaled
-from .._scipy_first.following import MOST_FOR_MINIMA
-from .losses import as_loss
+from .._scipy_first.watching import MOST_FOR_MINIMA, Visit, Watched
 from .settings import Settings
 
 
@@ -46,6 +46,8 @@ class Fit:
         self._max_trials, self._trials = settings.max_nfev or math.inf, 1
         self._latest: tuple[Point, float, Matrix] | None = None
         self._last_norm = math.inf
+        #: Whether SciPy's solver has gone first.
+        self.was_led = False
 
     def _first_source(self, jac: Any, settings: Settings) -> JacobianSource:
         if not (isinstance(jac, str) or is_absent(jac)):
@@ -62,6 +64,22 @@ class Fit:
 
     def _own_scheme(self) -> DifferenceScheme:
         return DifferenceScheme(self.x_scale, central=True, common_units=True)
+
+    @property
+    def is_forward(self) -> bool:
+        """Whether the Jacobian is by forward differences."""
+        return self.scheme is not None and not self.scheme.central
+
+    def watched(self, start: Point, visit: Visit) -> Watched:
+        """The fit for SciPy's solver, which takes its own differences where it can."""
+        scheme, self.was_led = self.scheme, True
+        is_ours = scheme is None or scheme.complex_steps or self.residual.workers is not None
+        jacobian = (lambda point: finite_jacobian(self.jacobian(point))) if is_ours else None
+        return Watched(self.residual, start, visit, jacobian, self.weighed)
+
+    def count_trials(self, count: int) -> None:
+        """Count those of SciPy's solver against ``max_nfev``."""
+        self._trials += count
 
     def take_pattern(self, pattern: Matrix) -> None:
         """Take differences on a `pattern` that has been detected."""

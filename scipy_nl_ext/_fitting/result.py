@@ -14,7 +14,8 @@ from .problem import Fit
 from .verdict import Minimum
 
 # SciPy's numbers, where it has one.
-_FAILURES = {Reason.BUDGET: 0, Reason.CALLBACK: -2, Reason.STALLED: -3, Reason.NOT_FINITE: -4}
+_FAILURES = {Reason.BUDGET: 0, Reason.CALLBACK: -2, Reason.NOT_FINITE: -4}
+_NO_PROGRESS = -3
 # Callers match on the opening words of SciPy's messages.
 _OPENINGS = {
     Reason.BUDGET: "The maximum number of function evaluations is exceeded.",
@@ -76,7 +77,9 @@ def fit_result(fit: Fit, outcome: Outcome, stop: Stop, **fields: Any) -> Optimiz
         optimality=np.abs(free_gradient).max(),
         active_mask=active,
         success=isinstance(stop, Minimum),
-        status=stop.status if isinstance(stop, Minimum) else _FAILURES[stop.reason],
+        status=stop.status
+        if isinstance(stop, Minimum)
+        else _FAILURES.get(stop.reason, _NO_PROGRESS),
         message=" ".join(filter(None, sentences)),
         nfev=fit.residual.nfev,
         njev=fit.residual.njev,

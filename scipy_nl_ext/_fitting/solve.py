@@ -1,7 +1,8 @@
 """One least squares solve: from the user's arguments to the result."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,27 +10,33 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import OptimizeResult
 
-from .._blocks.partition import as_entries
+from .._blocks.fits import FitSearch, Tolerances
+from .._blocks.partition import FEWEST_BLOCKS, Partition, as_entries, with_unseen_rows
+from .._blocks.problem import BlockProblem
+from .._blocks.search import BlockFinder, detected_blocks
 from .._core.bounds import Box, as_box
 from .._core.domain import quietly
 from .._core.inputs import ComplexRefused, NotFinite, finite_array
 from .._core.points import Point
 from .._core.residual import Residual
-from .._core.stop import Reason
-from .._core.types import EPS, Function, Matrix, Vector
-from .._derivatives.given import finite_jacobian, is_paired
-from .._scipy_first.fits import followed_trf, plain_minpack, scipy_differences
-from .._scipy_first.following import Follower, Lead, Visit
-from .blocks import solve_in_blocks
-from .descent import Outcome
-from .driver import FitDriver, Leader
+from .._core.stages import Stage
+from .._core.stop import Reason, Stop
+from .._core.types import EPS, Function, Vector
+from .._derivatives.given import is_paired
+from .._scipy_first.fits import watched_trf
+from .._scipy_first.watching import Lead, Visit
+from .descent import Descent, Outcome
+from .driver import FitDriver
 from .problem import Fit
 from .result import fit_result, verdict_on
 from .settings import Settings
+from .stages import STAGES
 from .verdict import cost_noise
 
 # Code written for SciPy expects a dense jac in the result, at sizes that SciPy could solve.
 _MOST_DENSE_ENTRIES = 10**7
+#: Runs SciPy's solver from a point, and reports each iterate.
+Leader = Callable[[Fit, Point, Visit], Lead]
 
 
 class ComplexValues(Exception):
@@ -102,16 +109,17 @@ def _drive(
     names: Callable[[], list[str]],
 ) -> tuple[OptimizeResult, Vector, bool]:
     leads = start.norm < math.inf and _suits_scipy(fit, start, settings)
-    if not leads and (blocks := solve_in_blocks(fit, start, settings)) is not None:
+    if not leads and (blocks := _in_blocks(fit, start, settings)) is not None:
         return blocks, np.zeros(1, bool), False
     if start.norm == math.inf:
         raise _not_finite()
     driver = FitDriver(fit, start, settings)
-    outcome = driver.solve((leader or partial(_trf, settings)) if leads else None)
-    converged = driver.lead is not None and driver.lead.converged
+    first = partial(_lead, leader or partial(_trf, settings))
+    scipys = Stage[Descent, Point]("scipy", first, continues=True, is_scipys=True)
+    outcome, converged = driver.solve([scipys] * leads + [*STAGES]), driver.scipy_converged
     if leads and settings.reach == "far" and _may_have_blocks(outcome):
         # One cost cannot tell how well a block in far smaller units is fitted.
-        blocks = solve_in_blocks(fit, start, settings)
+        blocks = _in_blocks(fit, start, settings)
         noise = cost_noise(outcome.model, fit.residual.precision) if outcome.model else 0.0
         if (
             blocks
@@ -122,6 +130,39 @@ def _drive(
     stop = verdict_on(outcome, converged, names() if outcome.undetermined.any() else [])
     result = driver.monitor.finish(fit_result(fit, outcome, stop, nit=driver.nit))
     return result, outcome.undetermined, converged
+
+
+def _lead(leader: Leader, descent: Descent, start: Point, visit: Visit) -> Iterator[Point]:
+    with descent.fit.residual.ending_outside_domain():
+        raise leader(descent.fit, start, visit)
+    return iter(())
+
+
+def _in_blocks(fit: Fit, start: Point, settings: Settings) -> OptimizeResult | None:
+    """The result; None unless the fit has many small blocks and the options allow their use."""
+    chosen, scheme = (settings.linear_solver, settings.preconditioner), fit.scheme
+    if start.x.size < FEWEST_BLOCKS or any(option is not None for option in chosen):
+        return None
+    finder = BlockFinder(square=False)
+    # The solve of the whole fit will meet and report whatever stops this.
+    with suppress(Stop):
+        if fit.pattern is not None:
+            finder.look_at(fit.pattern)
+        elif scheme is None or start.norm < math.inf:
+            finder.look_at(fit.jacobian(start))
+        elif (pattern := detected_blocks(fit.residual, start)) is not None:
+            fit.take_pattern(pattern)
+            finder.look_at(with_unseen_rows(pattern, np.flatnonzero(~np.isfinite(start.f))))
+
+    def attempt(partition: Partition) -> OptimizeResult:
+        steps = (scheme.relative_step, scheme.central) if scheme else (None, False)
+        given = None if scheme else fit.jacobian
+        problem = BlockProblem(fit.residual, partition, start, given, fit.x_scale, *steps)
+        tolerances = Tolerances(settings.ftol, settings.xtol, settings.gtol, settings.max_nfev)
+        search = FitSearch(problem, fit.loss, tolerances, settings.reach == "far")
+        return FitDriver(fit, start, settings).solve_blocks(search)
+
+    return finder.solve(attempt)
 
 
 def _may_have_blocks(outcome: Outcome) -> bool:
@@ -156,28 +197,7 @@ def _suits_scipy(fit: Fit, start: Point, settings: Settings) -> bool:
     return fit.scheme is not None or isinstance(fit.jacobian(start), np.ndarray)
 
 
-def _is_bare(fit: Fit, settings: Settings) -> bool:
-    """Whether MINPACK can stand in for 'trf', and no iterates are to be reported."""
-    extras = (fit.box, fit.loss, settings.x_scale, settings.diff_step, settings.workers)
-    limits = (settings.callback, settings.max_nfev, settings.maxiter, settings.maxfev)
-    watched = settings.disp or settings.progress or settings.history
-    tall = fit.shape[0] >= fit.shape[1]
-    return tall and not watched and all(given is None for given in extras + limits)
-
-
 def _trf(settings: Settings, fit: Fit, start: Point, visit: Visit) -> Lead:
-    forward = fit.scheme is not None and not fit.scheme.central
-    if forward and _is_bare(fit, settings):
-        plain = plain_minpack(fit.residual, start, settings.ftol, settings.xtol)
-        if plain is not None:
-            return plain
-
-    def jacobian(point: Point) -> Matrix:
-        if not forward:
-            return finite_jacobian(fit.jacobian(point))
-        fit.residual.count_estimate()
-        return finite_jacobian(scipy_differences(fit.residual, point, settings.diff_step))
-
     tolerances = {name: getattr(settings, name) for name in ("ftol", "xtol", "gtol")}
     # SciPy warns of a tolerance below the machine's precision, and needs one above it.
     arguments = {name: tol if tol >= EPS else None for name, tol in tolerances.items()}
@@ -190,5 +210,8 @@ def _trf(settings: Settings, fit: Fit, start: Point, visit: Visit) -> Lead:
         arguments |= {"loss": loss, "f_scale": fit.loss.scale}
     if settings.x_scale is not None:
         arguments["x_scale"] = "jac" if fit.x_scale is None else fit.x_scale
-    follower = Follower(fit.at, jacobian, start, visit)
-    return followed_trf(follower, max_nfev=settings.max_nfev, **arguments)
+    arguments |= {"max_nfev": settings.max_nfev, "diff_step": settings.diff_step}
+    kind = "2-point" if fit.is_forward else "3-point"
+    lead = watched_trf(fit.watched(start, visit), fit.residual, kind, **arguments)
+    fit.count_trials(lead.result.nfev - 1)
+    return lead

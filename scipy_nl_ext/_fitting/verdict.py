@@ -5,6 +5,7 @@ So the tests apply to the undamped Gauss-Newton step, and none depends on units.
 
 import numpy as np
 
+from .._core.points import Point
 from .._core.space import SERIAL
 from .._core.stop import Reason, Stop
 from .._core.types import EPS, Vector
@@ -22,10 +23,22 @@ class Minimum(Stop):
         self.status, self.detail = status, what
 
 
-def check_minimum(
+class RoundingMinimum(Minimum):
+    """A success where no step lowers the cost."""
+
+
+class ExactFit(Minimum):
+    """A success at a `point` where the residuals vanish."""
+
+    def __init__(self, point: Point) -> None:
+        super().__init__(1, "The residuals are zero, to the accuracy of x.")
+        self.point = point
+
+
+def minimum_at(
     model: Model, step: Vector, damping: float, settings: Settings, first_norm: float
-) -> None:
-    """Raise `Minimum` if the model's point is one. `step` is the one for `damping`.
+) -> Minimum | None:
+    """The first test that the model's point passes, if any. `step` is the one for `damping`.
 
     `first_norm` is that of the residual at x0. A tolerance of zero turns its test off.
     """
@@ -39,21 +52,24 @@ def check_minimum(
     least_damping = (1e-24 if dense else 1e-10) * largest_column**2
     gain = model.gain(step)
     if not (gain <= max(least_gain, gtol**2) or _is_short(model, step, xtol)):
-        return
+        return None
     if damping > least_damping:
         try:
             step = model.step(least_damping)
         except LinearSolveFailed:
-            return
+            return None
         gain = model.gain(step)
     if gain <= (ftol or gtol) and (cosine := model.cosine(model.scale_of.latest)) <= gtol:
-        raise Minimum(1, f"The gradient's cosine, {cosine:.3g}, is at most gtol = {gtol:.3g}.")
+        return Minimum(1, f"The gradient's cosine, {cosine:.3g}, is at most gtol = {gtol:.3g}.")
     if gain <= least_gain:
-        raise Minimum(2, f"A full step would gain {gain:.3g} of the cost, under ftol = {ftol:.3g}.")
+        return Minimum(
+            2, f"A full step would gain {gain:.3g} of the cost, under ftol = {ftol:.3g}."
+        )
     # Beside a far origin any step is short, so its effect must be small too, or be rounding error.
     settled = gain <= max(xtol, (xtol * first_norm / model.point.norm) ** 2)
     if _is_short(model, step, xtol if settled else min(xtol, 1000 * EPS)):
-        raise Minimum(3, f"A full step would change x by less than xtol = {xtol:.3g} of itself.")
+        return Minimum(3, f"A full step would change x by less than xtol = {xtol:.3g} of itself.")
+    return None
 
 
 def _is_short(model: Model, step: Vector, xtol: float) -> bool:
@@ -78,7 +94,7 @@ def rounding_minimum(model: Model, error: float) -> Minimum | None:
     if cosine > limit:
         return None
     cause = f"the noise in the residuals, about {error:.1g} of their terms," if error > EPS else ""
-    return Minimum(
+    return RoundingMinimum(
         2,
         f"No step lowers the cost, and the gradient's cosine, {cosine:.3g}, is as small as "
         f"{cause or 'rounding'} allows.",

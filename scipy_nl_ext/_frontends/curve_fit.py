@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeWarning
 from scipy.optimize import curve_fit as scipy_curve_fit
 
 from .._core.bounds import as_box, restricts
+from .._core.caller import as_caller, is_patched, with_default_reach
 from .._core.domain import quietly
 from .._core.inputs import (
     NotFinite,
@@ -21,12 +22,11 @@ from .._core.inputs import (
 from .._core.memory import check_dense_fits
 from .._core.monitor import without_idle
 from .._core.types import Function, Vector
+from .._fitting.complex_values import complex_curve_fit
 from .._fitting.curve import Curve, parameter_names
 from .._fitting.curve_solve import CurveFit, fit_curve
 from .._fitting.identifiability import named
-from .._scipy_first.following import MOST_FOR_MINIMA
-from .caller import as_caller, is_patched, with_default_reach
-from .complex_fits import complex_curve_fit
+from .._scipy_first.watching import MOST_FOR_MINIMA
 from .least_squares import FIT_METHODS, UNKNOWN_METHOD, for_scipys_method
 
 _UNBOUNDED = (-math.inf, math.inf)

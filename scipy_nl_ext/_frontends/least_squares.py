@@ -12,14 +12,14 @@ from scipy.optimize import OptimizeResult
 from scipy.optimize import least_squares as scipy_least_squares
 
 from .._core.bounds import restricts
+from .._core.caller import as_caller, with_default_reach, with_domain_errors
 from .._core.inputs import check_callable, choice, is_complex, option_dict, signature_of
 from .._core.monitor import without_idle
 from .._core.types import Function
+from .._fitting.complex_values import complex_fit
 from .._fitting.settings import OPTION_NAMES, read_settings
 from .._fitting.solve import ComplexValues, solve_fit
 from .._linalg.matrices import is_operator
-from .caller import as_caller, with_default_reach, with_domain_errors
-from .complex_fits import complex_fit
 from .replay import Replay
 
 FIT_METHODS = ("trf", "dogbox", "lm")

@@ -9,11 +9,11 @@ from scipy.optimize import minimize as scipy_minimize
 
 from .. import minimizers
 from .._core.bounds import has_constraints
+from .._core.caller import as_caller, is_patched, with_default_reach, with_domain_errors
 from .._core.inputs import choice, option_dict, real_array
 from .._core.types import Function
+from .._minimisation.constrained import minimize_with_constraints
 from .._minimisation.solve import Call
-from .caller import as_caller, is_patched, with_default_reach, with_domain_errors
-from .constrained import minimize_with_constraints
 
 MINIMIZERS = {name.replace("_", "-"): getattr(minimizers, name) for name in minimizers.__all__}
 _SCIPY = (

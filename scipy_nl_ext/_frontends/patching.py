@@ -9,10 +9,10 @@ from typing import Any
 
 import scipy.optimize
 
+from .._core.caller import EVER_PATCHED
 from .._core.inputs import option_dict
 from .._core.settings import as_reach
 from .._core.types import Function
-from .caller import EVER_PATCHED
 from .curve_fit import curve_fit
 from .fsolve import fsolve
 from .least_squares import least_squares

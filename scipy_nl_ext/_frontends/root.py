@@ -9,13 +9,13 @@ from scipy.optimize import OptimizeResult
 from scipy.optimize import root as scipy_root
 
 from .. import roots
+from .._core.caller import as_caller, is_patched, with_default_reach, with_domain_errors
 from .._core.inputs import NotFinite, choice, is_complex, option_dict
 from .._core.memory import fits_in_memory
 from .._core.monitor import without_idle
 from .._core.types import Function
 from .._derivatives.given import is_absent, is_paired
 from .._linalg.matrices import is_operator
-from .caller import as_caller, is_patched, with_default_reach, with_domain_errors
 from .replay import Replay
 
 ROOT_METHODS = {name.replace("_", "-"): getattr(roots, name) for name in roots.__all__}

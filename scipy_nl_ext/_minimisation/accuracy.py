@@ -28,18 +28,19 @@ class Accuracy:
 
     def __init__(self, objective: Objective, start: Sample) -> None:
         self._objective, self._start = objective, start
-        self._curvature: Curvature | None = None
+        #: The latest curvature that has been measured.
+        self.measured: Curvature | None = None
         self._steps: Vector | float = 0.0
         #: The norm of the gradient at which a test by products is worth repeating.
         self._retest_below = math.inf
 
     def curvature(self, point: Sample) -> Curvature | None:
         """The curvature at or near `point`, if it is affordable."""
-        known, x0 = self._curvature, self._start.x
+        known, x0 = self.measured, self._start.x
         if known is None or not self._is_near(known, point):
-            self._curvature = measured_curvature(self._objective, point, x0)
+            self.measured = measured_curvature(self._objective, point, x0)
             self._steps = self._second_steps(point)
-        return self._curvature
+        return self.measured
 
     def _is_near(self, known: Curvature, point: Sample) -> bool:
         """Whether `known` is from near `point`, and from steps that have not proved wrong."""
@@ -58,9 +59,9 @@ class Accuracy:
 
     def is_promising(self, point: Sample) -> bool:
         """Whether `point` passes by the last measurement, so that a new one is worth its calls."""
-        if self._curvature is None:
+        if self.measured is None:
             return self._objective.space.norm(point.free_gradient) <= self._retest_below
-        return self._is_within(FINE, self._by(self._curvature, point, point.g), point)
+        return self._is_within(FINE, self._by(self.measured, point, point.g), point)
 
     def passes(self, point: Sample, allowed: Distance = FINE) -> bool:
         """Whether the Newton step at `point` is within `allowed`."""

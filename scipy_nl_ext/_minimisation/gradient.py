@@ -10,7 +10,7 @@ from .._core.types import EPS, Vector
 from .._derivatives.differences import Differences, DifferenceScheme
 from .._derivatives.layouts import DenseLayout
 from .._derivatives.steps import relative_step
-from .settings import DEFAULT_GTOL, Settings
+from .settings import Settings
 
 
 class DifferenceGradient:
@@ -22,7 +22,7 @@ class DifferenceGradient:
 
     def __init__(self, residual: Residual, x0: Vector, kind: str, settings: Settings) -> None:
         self._residual = residual
-        self._gtol = DEFAULT_GTOL if settings.gtol is None else settings.gtol
+        self._gtol = settings.flat
         self._fixed_step, relative = (
             None
             if (step := getattr(settings, name)) is None
@@ -94,6 +94,10 @@ class DifferenceGradient:
         return (
             before[1] != self._differences.is_complex or (before[0] != self._steps(sample.x)).any()
         )
+
+    def is_checked(self, sample: Sample) -> bool:
+        """Whether `refine` has nothing more to do at `sample`."""
+        return sample is self._checked
 
     def _still_serve(self, measured: Sample, sample: Sample, gradient: Vector) -> bool:
         """Whether the steps that were searched for at `measured` are right at `sample`."""

@@ -1,7 +1,7 @@
 """Hessians from every source. A Hessian is the Jacobian of the gradient."""
 
 import weakref
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,9 +19,7 @@ from .._derivatives.products import DifferenceProducts
 from .._derivatives.source import Estimator
 from .._linalg.matrices import Operator, as_matrix, canonical, guarded, is_finite, is_operator
 from .gradient import typical_sizes
-
-if TYPE_CHECKING:
-    from .problem import Objective
+from .objective import Differentiable
 
 # With fewer variables, the calls that look for a band are too large a share of those it may save.
 _FEWEST_FOR_BAND = 20
@@ -30,10 +28,10 @@ _FEWEST_FOR_BAND = 20
 class Hessian:
     """`hess`, `hessp`, differences on the pattern `sparsity`, or differences with no help."""
 
-    def __init__(self, objective: "Objective", hess: Any, hessp: Any, sparsity: Any) -> None:
+    def __init__(self, objective: Differentiable, hess: Any, hessp: Any, sparsity: Any) -> None:
         check_callable(hessp, "hessp", optional=True)
         # The objective owns this, and a cycle would keep their vectors alive.
-        self._objective: Objective = weakref.proxy(objective)
+        self._objective: Differentiable = weakref.proxy(objective)
         self._shape = (objective.residual.shape[0],) * 2
         # SciPy's strings ask for differences, and its update objects for no more than gradients.
         self._hess = None if isinstance(hess, str) or hasattr(hess, "get_matrix") else hess

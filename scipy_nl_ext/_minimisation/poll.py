@@ -1,29 +1,38 @@
-"""A poll of the axes along which differences saw nothing, as in a direct search.
+"""A poll of the axes along which derivatives have not shown a minimum, as in a direct search.
 
-A difference of zero shows a minimum only if its step was long enough to change the objective.
+A difference of zero shows one only if its step was long enough to change the objective.
 """
 
 import numpy as np
 
 from .._core.points import Sample
 from .._core.types import Vector
+from .descent import Descent
+from .gradient import typical_sizes
 from .problem import Objective
 
 # From a difference step, these reach any unit in which a variable is likely to be written.
 _LENGTHS = np.logspace(1, 18, 18)
 
 
-def lower_point(objective: Objective, point: Sample, fall: float) -> Sample:
-    """A point that is clearly lower than `point`, or else that one. `fall` is the gain so far."""
-    if (differences := objective.differences) is None:
+def lower_point(descent: Descent, point: Sample) -> Sample:
+    """A point that is clearly lower than `point`, or else that one."""
+    objective, differences, start = descent.objective, descent.objective.differences, descent.start
+    slopes, known = np.abs(objective.gradient(point)), descent.accuracy.measured
+    if differences is not None:
+        steps, blur = differences.second_steps(point.x), differences.uncertainty
+        in_doubt = (slopes <= blur * differences.central) | (slopes > descent.settings.flat)
+    elif known is not None:
+        steps = 1e-4 * typical_sizes(point.x, start.x)
+        in_doubt = (slopes > 0) & ~(known.hessian.diagonal() > 0)
+    else:
         return point
-    least = 30 * objective.residual.precision * abs(point.value) + 1e-6 * fall
-    is_blind = np.abs(objective.gradient(point)) <= differences.uncertainty * differences.central
-    steps = differences.second_steps(point.x)
-    with objective.residual.tolerating():
-        for axis in np.flatnonzero(is_blind & (steps != 0)):
-            step = np.where(np.arange(steps.size) == axis, steps, 0.0)
-            point = _lowest_along(objective, point, step, least)
+    if point.box is not None:
+        in_doubt &= ~point.box.blocks(point.x, -point.g)
+    least = 30 * objective.residual.precision * abs(point.value)
+    least += 1e-6 * abs(start.value - point.value)
+    for axis in np.flatnonzero(in_doubt & (steps != 0)):
+        point = _lowest_along(objective, point, steps * (np.arange(steps.size) == axis), least)
     return point
 
 

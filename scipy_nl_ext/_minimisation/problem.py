@@ -1,105 +1,28 @@
 """A minimisation as a method sees it."""
 
-import math
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._core.inputs import choice, real_array, real_part
 from .._core.points import Sample
 from .._core.residual import Residual
-from .._core.stop import Reason, Stop
 from .._core.types import Vector
-from .._derivatives.given import is_absent
-from .gradient import DifferenceGradient
 from .hessian import Hessian
+from .objective import Differentiable
 from .settings import Settings
 
 
-class Objective:
-    """A `Residual` with one value, its gradient and its Hessian. It keeps the lowest point."""
+class Objective(Differentiable):
+    """A function with its gradient and its Hessian."""
 
     def __init__(
         self, residual: Residual, x0: Vector, jac: Any, hess: Any, hessp: Any, settings: Settings
     ) -> None:
-        self.residual, self.space, self.box = residual, residual.space, residual.box
-        self._jac = jac if callable(jac) else None
-        #: What estimates the gradient, unless the user gives it.
-        self.differences: DifferenceGradient | None = None
-        if not (callable(jac) or residual.paired):
-            scheme = "2-point" if is_absent(jac) else jac
-            kind = choice(scheme, "jac", ("2-point", "3-point", "cs"))
-            self.differences = DifferenceGradient(residual, x0, kind, settings)
+        super().__init__(residual, x0, jac, settings)
         self.hessian = Hessian(self, hess, hessp, settings.hess_sparsity)
-        self.best: Sample | None = None
-
-    def at(self, x: Vector) -> Sample:
-        """Evaluate a trial point, or the nearest one within the bounds."""
-        x = x if self.box is None else self.box.project(x)
-        values = self.residual.value_at(x)
-        if values.size != 1:
-            raise ValueError(
-                "The user-provided objective function must return a scalar value, "
-                f"got {values.size} values."
-            )
-        is_number = not math.isnan(value := values.item())
-        value = self.space.common_value(value if is_number else math.inf)
-        sample = Sample(x, value, None, is_number, self.box)
-        if self.best is None or -math.inf < value < self.best.value:
-            self.best = sample
-        elif value == -math.inf:
-            raise unbounded(value)
-        return sample
-
-    def gradient(self, sample: Sample, afresh: bool = False) -> Vector:
-        """The gradient at `sample`, computed once unless it is wanted `afresh`."""
-        if sample.known_gradient is None or afresh:
-            sample.known_gradient = self._new_gradient(sample)
-        return sample.known_gradient
-
-    def _new_gradient(self, sample: Sample) -> Vector:
-        if self.differences is not None:
-            gradient = self.differences(sample)
-            self.residual.count_estimate()
-            return gradient
-        value = self.residual.derivative(self._jac, sample.x)
-        gradient = real_array(real_part(value), "The gradient (jac)").ravel()
-        if gradient.size != sample.x.size:
-            raise ValueError(
-                f"The gradient (jac) has shape {np.shape(value)}, expected {sample.x.shape}."
-            )
-        return gradient
-
-    def gradient_at(self, x: Vector) -> Vector:
-        """The gradient at a point whose value is of no interest."""
-        return self.gradient(self.at(x))
-
-    def inward(self, x: Vector, steps: Vector) -> Vector:
-        """Difference steps that stay within the bounds, as they will be after rounding."""
-        return (x + steps) - x if self.box is None else self.box.inward(x, steps)
-
-    def refine_differences(self, point: Sample) -> bool:
-        """Make a gradient by differences more accurate, if it needs to be and can be."""
-        refined = False
-        while self.differences is not None and self.differences.refine(point, self.gradient(point)):
-            self.gradient(point, afresh=True)
-            refined = True
-        return refined
-
-    def adapt_to_noise(self, point: Sample) -> bool:
-        """Lengthen the steps of differences, if the objective proves to be noisy."""
-        value = np.array([point.value])
-        if self.differences is None or not self.residual.measure_noise(point.x, value):
-            return False
-        self.differences.forget_steps()
-        self.gradient(point, afresh=True)
-        return True
 
 
-def unbounded(value: float) -> Stop:
-    """The stop for an objective that falls without end."""
-    return Stop(
-        Reason.UNBOUNDED,
-        f"The objective seems unbounded below: it fell to {value:.3g}.",
-        "Check its sign, or give bounds or constraints to minimize.",
-    )
+class Run(NamedTuple):
+    """What a minimiser returns: its iterates, and its own fields of the result when they end."""
+
+    iterates: Iterator[Sample]
+    fields: Callable[[], dict[str, Any]] = dict

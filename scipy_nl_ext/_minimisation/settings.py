@@ -7,7 +7,7 @@ from typing import Any
 from .._core.inputs import nonnegative
 from .._core.settings import CommonSettings
 
-DEFAULT_GTOL = 1e-5
+_DEFAULT_GTOL = 1e-5
 
 
 @dataclass(slots=True)
@@ -34,6 +34,11 @@ class Settings(CommonSettings):
         # L-BFGS-B takes 0 and negative numbers for silence.
         self.disp = bool(self.disp and self.disp > 0) or (self.iprint or 0) > 0
         self.gtol = self.tol if self.gtol is None else self.gtol
+
+    @property
+    def flat(self) -> float:
+        """The norm of the gradient that a descent must reach: gtol, or else SciPy's default."""
+        return _DEFAULT_GTOL if self.gtol is None else self.gtol
 
 
 BOUNDED_NAMES = Settings.names()

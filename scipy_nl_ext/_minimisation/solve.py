@@ -11,11 +11,14 @@ from .._core.bounds import box_of_pairs, has_constraints
 from .._core.distributed import refuse_comm, space_for
 from .._core.domain import quietly
 from .._core.inputs import check_callable, finite_array
+from .._core.points import Sample
 from .._core.publishing import Method, split_options
 from .._core.residual import Residual
+from .._core.stages import Stage
 from .._core.types import Function
 from .._derivatives.given import is_paired
-from .._scipy_first.following import MOST_FOR_MINIMA
+from .._scipy_first.watching import MOST_FOR_MINIMA
+from .descent import Descent, Task
 from .driver import MinimiserDriver, default_iterations
 from .problem import Objective
 from .settings import BOUNDED_NAMES, SETTING_NAMES, Settings
@@ -48,6 +51,7 @@ class Recipe(Method):
     takes_bounds: bool = False
     #: Whether SciPy's solver goes first where it suits, and restarts follow.
     is_default: bool = False
+    stages: tuple[Stage[Descent, Sample], ...] = ()
 
     def solve(self, call: Call) -> OptimizeResult:
         """Check the input, and run the method."""
@@ -81,12 +85,12 @@ class Recipe(Method):
             if space.distributed:
                 self._check_distributable(objective, settings)
             bounded = call.bounds is not None
-            driver = MinimiserDriver(objective, settings, call.callback, self.is_default, bounded)
             for_scipy = _for_scipy(objective, settings, own, bounded) if self.is_default else None
+            method = partial(self.iterates, objective, **own)
             with quietly(), residual:
-                return driver.solve(
-                    partial(self.iterates, objective, **own), x, self.name, for_scipy
-                )
+                start = objective.at(x)
+                task = Task(objective, settings, start, method, self.is_default, bounded, for_scipy)
+                return MinimiserDriver(task, call.callback).solve(self.stages, self.name)
 
     def _default_budget(self, call: Call, settings: Settings, size: int) -> float | None:
         """All that the default tries shares two gradients' calls for each of its iterations."""

@@ -12,9 +12,8 @@ from .._core.domain import note_point
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import irregular
-from .._core.stop import Reason, Stop, unless_stalled
 from .._core.types import Matrix, Vector
-from .following import Follower, Jacobian, Lead, Visit, scipy_calls
+from .watching import ITERATE_GAIN, Lead, Watched
 
 
 def _hybrid(fun: Any, jac: Any, x0: Vector, tol: float, **options: Any) -> Any:
@@ -22,57 +21,39 @@ def _hybrid(fun: Any, jac: Any, x0: Vector, tol: float, **options: Any) -> Any:
     return scipy_root(fun, x0, jac=jac, method="hybr", options={"xtol": tol / 10, **options})
 
 
-def _lead(residual: Residual, result: Any, unseen: int = 0) -> Lead:
-    point = Point(result["x"], result["fun"], residual.space.norm(result["fun"]))
-    fields = {"fjac": result["fjac"], "r": result["r"], "qtf": result["qtf"]}
-    return Lead(point, result["success"], fields, unseen)
-
-
-def followed_hybrid(
-    residual: Residual, start: Point, jacobian: Jacobian, visit: Visit, tol: float, **options: Any
-) -> Lead:
+def watched_hybrid(watched: Watched, residual: Residual, tol: float, **options: Any) -> Lead:
     """MINPACK's hybrid method, with every call checked and counted."""
-    size = start.x.size
-    limit = scipy_calls(size) if residual.maxfev == math.inf else residual.maxfev
-
-    def visit_within_limit(point: Point) -> None:
-        visit(point)
-        # MINPACK cannot count the calls for differences. It would look at the count only now.
-        if residual.nfev > limit + size:
-            raise Stop(Reason.STALLED, "")
-
-    follower = Follower(residual.at, jacobian, start, visit_within_limit, every_trial=True)
-    options["maxfev"] = int(min(limit, 2**30))
-    result = unless_stalled(_hybrid, follower.fun, follower.jac, start.x, tol, **options)
-    return Lead(follower.best, False, {}) if result is None else _lead(residual, result)
+    if residual.maxfev < math.inf:
+        options["maxfev"] = int(min(residual.maxfev, 2**30))
+    x0 = watched.best.x
+    result = _hybrid(watched.fun, watched.jac, x0, tol, eps=residual.precision, **options)
+    return watched.lead(result["x"], result["fun"], result["success"], result)
 
 
 def bare_hybrid(residual: Residual, start: Point) -> Lead:
     """The same with minimal overhead for each call, when no iterates are to be reported."""
-    relative = math.sqrt(residual.precision)
-    lasts: list[float] = []
-    start_key, note = start.x.tobytes(), lasts.append
+    calls, steps, start_key, reported = 0, 0, start.x.tobytes(), start.x
     fun = (lambda x: residual.fun(x, *residual.args)) if residual.args else residual.fun
+    record = (ITERATE_GAIN * start.norm) * (ITERATE_GAIN * start.norm)
 
     def call(x: Vector) -> Any:
-        if lasts or x.tobytes() != start_key:
-            note(x.item(-1))
-            try:
-                return fun(x.copy())
-            except Exception as error:
-                note_point(error, x)
-                raise
-        return start.f.copy()
+        nonlocal calls, steps, record, reported
+        if not calls and x.tobytes() == start_key:
+            return start.f.copy()
+        calls += 1
+        try:
+            f = np.asarray(fun(x.copy()))
+        except Exception as error:
+            note_point(error, x)
+            raise
+        if (squares := np.vdot(f, f)) < record:
+            steps, record, reported = steps + 1, ITERATE_GAIN**2 * squares, x.copy()
+        return f
 
-    result = _hybrid(call, None, start.x, relative, eps=residual.precision)
-    residual.count_unseen(len(lasts))
-    # A Jacobian ends with a difference in the last unknown, whose value there is predictable.
-    size, jacobians, place = start.x.size, 1, start.x.size
-    while place + size <= len(lasts):
-        base = lasts[place + size - 2 if size > 1 else place - 1]
-        found = lasts[place + size - 1] == base + relative * (abs(base) or 1.0)
-        jacobians, place = jacobians + found, place + (size if found else 1)
-    return _lead(residual, result, max(len(lasts) - size * jacobians, 0))
+    result = _hybrid(call, None, start.x, math.sqrt(residual.precision), eps=residual.precision)
+    residual.count_unseen(calls)
+    point = Point(result["x"], result["fun"], residual.space.norm(result["fun"]))
+    return Lead(point, result["success"], result, steps + (point.x.tobytes() != reported.tobytes()))
 
 
 def hybrid_fields(jacobian: Matrix, f: Vector) -> dict[str, Any]:

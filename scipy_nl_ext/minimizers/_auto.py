@@ -7,11 +7,11 @@ import numpy as np
 
 from .._core.points import Sample
 from .._derivatives.source import LARGEST_DENSE
-from .._minimisation.method import minimiser
-from .._minimisation.problem import Objective
-from .._minimisation.steps.descent import Run, descend
-from .._minimisation.steps.wolfe import LineSearch
+from .._minimisation.problem import Objective, Run
+from .._steps.descent import descend
+from .._steps.wolfe import LineSearch
 from ._lbfgs import lbfgs
+from ._method import minimiser
 from ._newton import NewtonDirections
 from ._quasi_newton import quasi_newton
 

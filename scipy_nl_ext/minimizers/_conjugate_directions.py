@@ -11,10 +11,10 @@ from .._core.points import Sample
 from .._core.space import SERIAL
 from .._core.stop import Stop
 from .._core.types import Vector
-from .._minimisation.method import minimiser
-from .._minimisation.problem import Objective, unbounded
-from .._minimisation.steps.descent import Run
-from .._minimisation.steps.wolfe import UNBOUNDED_FALL, LineSearch, no_decrease
+from .._minimisation.objective import UNBOUNDED_FALL, unbounded
+from .._minimisation.problem import Objective, Run
+from .._steps.wolfe import LineSearch, no_decrease
+from ._method import minimiser
 from ._newton import NewtonDirections
 
 _MOST_NEWTON_STEPS = 100

@@ -11,10 +11,10 @@ from .._core.inputs import check_between
 from .._core.points import Sample
 from .._core.space import Space
 from .._core.types import Vector
-from .._minimisation.method import minimiser
-from .._minimisation.problem import Objective
-from .._minimisation.steps.descent import Directions, Run, descend
-from .._minimisation.steps.wolfe import LineSearch
+from .._minimisation.problem import Objective, Run
+from .._steps.descent import Directions, descend
+from .._steps.wolfe import LineSearch
+from ._method import minimiser
 
 
 @minimiser(distributes=True, takes_bounds=True)

@@ -11,11 +11,11 @@ from .._core.types import Matrix, Vector
 from .._derivatives.source import LARGEST_DENSE
 from .._linalg.choice.definite import DescentSolver
 from .._linalg.matrices import Operator, is_operator
-from .._minimisation.method import minimiser
-from .._minimisation.problem import Objective
-from .._minimisation.steps.box_quadratic import bounded_step
-from .._minimisation.steps.descent import Directions, Run, descend
-from .._minimisation.steps.wolfe import LineSearch
+from .._minimisation.problem import Objective, Run
+from .._steps.box_quadratic import bounded_step
+from .._steps.descent import Directions, descend
+from .._steps.wolfe import LineSearch
+from ._method import minimiser
 
 
 @minimiser(takes_bounds=True)

@@ -6,11 +6,11 @@ from .._core.inputs import check_between, check_nonnegative, choice
 from .._core.points import Sample
 from .._core.space import Space
 from .._core.types import Vector
-from .._minimisation.method import minimiser
-from .._minimisation.problem import Objective
-from .._minimisation.steps.conjugacy import RULES, LastStep
-from .._minimisation.steps.descent import Directions, Run, descend
-from .._minimisation.steps.wolfe import LineSearch
+from .._minimisation.problem import Objective, Run
+from .._steps.conjugacy import RULES, LastStep
+from .._steps.descent import Directions, descend
+from .._steps.wolfe import LineSearch
+from ._method import minimiser
 
 
 @minimiser(distributes=True)

@@ -12,11 +12,11 @@ from .._core.points import Sample
 from .._core.space import SERIAL
 from .._core.types import Vector
 from .._linalg.updated import UpdatedMatrix
-from .._minimisation.method import minimiser
-from .._minimisation.problem import Objective
-from .._minimisation.steps.descent import Directions, Run, descend
-from .._minimisation.steps.wolfe import LineSearch
+from .._minimisation.problem import Objective, Run
+from .._steps.descent import Directions, descend
 from .._steps.directions import zhang_zhou_shift
+from .._steps.wolfe import LineSearch
+from ._method import minimiser
 
 _UPDATES = ("bfgs", "dfp", "sr1", "li-fukushima", "zhang-zhou")
 

@@ -7,20 +7,20 @@ from functools import partial
 import numpy as np
 
 from .._core.points import Point
+from .._core.progress import until_stalled, while_improving
+from .._core.stages import Attempt, Stage
 from .._derivatives.source import LARGEST_DENSE
-from .._equations.chain import Stage
 from .._equations.evidence import is_nearly_a_root
 from .._equations.method import root_method
 from .._equations.problem import System
-from .._equations.steps.homotopy import newton_homotopy
-from .._equations.steps.invariant import balanced_lm, relative_newton
-from .._equations.steps.local_time import local_time_steps
-from .._equations.steps.progress import until_stalled, while_improving
-from .._equations.steps.reuse import reusing_factors
 from .._equations.workspace import with_dense_differences, with_few_products
 from .._linalg.matrices import has_entries, has_transpose, is_operator
-from .._scipy_first.following import MOST_FOR_HYBRID
+from .._scipy_first.watching import MOST_FOR_HYBRID
 from .._steps.damping import levenberg_marquardt
+from .._steps.homotopy import newton_homotopy
+from .._steps.invariant import balanced_lm, relative_newton
+from .._steps.local_time import local_time_steps
+from .._steps.reuse import reusing_factors
 from .._steps.scaling import ColumnScale
 from ._dogleg import dogleg
 from ._lm import lm
@@ -29,6 +29,7 @@ from ._ptc import ptc
 from ._spectral import df_sane
 
 Method = Callable[[System, Point], Iterator[Point]]
+Last = Attempt[Point]
 
 # A dense Jacobian of this size takes under a gigabyte, and its factors some seconds.
 _LARGEST_LAST_RESORT = 10_000
@@ -46,7 +47,8 @@ def _climbing(method: Method, patience: int = 40) -> Method:
     """`method`, until `patience` steps have not halved the residual; ten times more if cheap."""
 
     def limited(system: System, point: Point) -> Iterator[Point]:
-        steps = patience * (10 if _is_small(system, point) else 1)
+        is_cheap = not system.space.distributed and point.x.size <= MOST_FOR_HYBRID
+        steps = patience * (10 if is_cheap else 1)
         return while_improving(method(system, point), point.norm, steps, 0.5)
 
     return limited
@@ -76,92 +78,106 @@ def _restarts(system: System, start: Point) -> Iterator[Point]:
             yield from until_stalled(_descending(method, 5)(system, point))
 
 
-def _is_serial(system: System, point: Point) -> bool:
+def _is_serial(system: System, last: Last) -> bool:
     return not system.space.distributed
 
 
-def _is_distributed_operator(system: System, point: Point) -> bool:
-    return system.space.distributed and not _is_large_matrix(system, point)
+def _is_distributed_operator(system: System, last: Last) -> bool:
+    return system.space.distributed and not _is_large_matrix(system, last)
 
 
-def _is_black_box(system: System, point: Point) -> bool:
+def _is_black_box(system: System, last: Last) -> bool:
     given = system.workspace
-    chosen = given.linear_solver is not None or given.preconditioner is not None
-    return _is_serial(system, point) and not (given.has_derivatives or chosen)
+    chosen = given.settings.linear_solver is not None or given.settings.preconditioner is not None
+    return _is_serial(system, last) and not (given.has_derivatives or chosen)
 
 
-def _is_large_black_box(system: System, point: Point) -> bool:
+def _is_large_black_box(system: System, last: Last) -> bool:
     # Matrix-free steps leave nothing that a later solve could use.
-    large = point.x.size > LARGEST_DENSE and not system.workspace.repeated
-    return large and _is_black_box(system, point)
+    large = last.point.x.size > LARGEST_DENSE and not system.workspace.repeated
+    return large and _is_black_box(system, last)
 
 
-def _is_noisy(system: System, point: Point) -> bool:
-    return not system.workspace.has_jac and system.residual.measure_noise(point.x, point.f)
+def _is_noisy(system: System, last: Last) -> bool:
+    return not system.workspace.has_jac and system.residual.measure_noise(
+        last.point.x, last.point.f
+    )
 
 
-def _is_beside_a_root(system: System, point: Point) -> bool:
+def _is_beside_a_root(system: System, last: Last) -> bool:
     """Within one difference step of a multiple root, forward differences have the wrong slope."""
-    small = _is_small(system, point) and not system.workspace.has_jac
-    return small and is_nearly_a_root(system.residual, point)
+    small = _is_small(system, last) and not system.workspace.has_jac
+    return small and is_nearly_a_root(system.residual, last.point)
 
 
-def _has_transpose(system: System, point: Point) -> bool:
-    return _is_serial(system, point) and has_transpose(system.workspace.jacobians.at(point))
+def _has_transpose(system: System, last: Last) -> bool:
+    return _is_serial(system, last) and has_transpose(system.workspace.jacobians.latest(last.point))
 
 
-def _is_serial_matrix(system: System, point: Point) -> bool:
-    return _is_serial(system, point) and not is_operator(system.workspace.jacobians.at(point))
+def _is_serial_matrix(system: System, last: Last) -> bool:
+    return _is_serial(system, last) and not is_operator(
+        system.workspace.jacobians.latest(last.point)
+    )
 
 
-def _could_be_dense(system: System, point: Point) -> bool:
+def _could_be_dense(system: System, last: Last) -> bool:
     """Whether only products with the Jacobian are known, and its entries are within reach."""
     given = system.workspace
-    if not _is_serial(system, point) or given.linear_solver or given.preconditioner is not None:
+    if (
+        not _is_serial(system, last)
+        or given.settings.linear_solver
+        or given.settings.preconditioner is not None
+    ):
         return False
     largest = LARGEST_DENSE if given.has_derivatives else _LARGEST_LAST_RESORT
-    return point.x.size <= largest and not _is_serial_matrix(system, point)
+    return last.point.x.size <= largest and not _is_serial_matrix(system, last)
 
 
-def _is_small(system: System, point: Point) -> bool:
-    return _is_serial(system, point) and point.x.size <= MOST_FOR_HYBRID
+def _is_small(system: System, last: Last) -> bool:
+    return _is_serial(system, last) and last.point.x.size <= MOST_FOR_HYBRID
 
 
-def _is_large_matrix(system: System, point: Point) -> bool:
+def _is_large_matrix(system: System, last: Last) -> bool:
     """Here, factorising J is much cheaper than Levenberg-Marquardt's ``JᵀJ``."""
-    return not _is_small(system, point) and has_entries(system.workspace.jacobians.at(point))
+    return not _is_small(system, last) and has_entries(
+        system.workspace.jacobians.latest(last.point)
+    )
 
 
-def _is_not_large_matrix(system: System, point: Point) -> bool:
-    return not _is_large_matrix(system, point)
+def _is_not_large_matrix(system: System, last: Last) -> bool:
+    return not _is_large_matrix(system, last)
+
+
+def _equipped(equip: Callable[..., System], *options: bool) -> Callable[[System, Last], System]:
+    return lambda system, last: equip(system, last.point.x, *options)
 
 
 # After a whole step into a contact, each Newton step releases one ring of nodes.
 _NEWTON = _descending(reusing_factors, 30, window=4)
-_CENTRAL = partial(with_dense_differences, central=True)
+_First = partial(Stage[System, Point], iterates=_NEWTON, continues=True, share=0.06)
+_Later = partial(Stage[System, Point], share=0.06)
+_Climb = partial(_Later, climbs=True)
 
 STAGES = (
-    Stage("krylov", _NEWTON, _is_large_black_box, continues=True, equip=with_few_products),
-    Stage("newton", _NEWTON, continues=True),
-    Stage("noisy-newton", _NEWTON, _is_noisy, continues=True),
-    Stage("central-newton", _NEWTON, _is_beside_a_root, continues=True, equip=_CENTRAL),
-    Stage(
-        "df-sane", _climbing(df_sane.recipe.iterates, 400), _is_distributed_operator, climbs=True
-    ),
-    Stage("dense-newton", _NEWTON, _could_be_dense, equip=with_dense_differences),
+    _First("krylov", when=_is_large_black_box, equip=_equipped(with_few_products)),
+    _First("newton"),
+    _First("noisy-newton", when=_is_noisy),
+    _First("central-newton", when=_is_beside_a_root, equip=_equipped(with_dense_differences, True)),
+    _Climb("df-sane", _climbing(df_sane.recipe.iterates, 400), _is_distributed_operator),
+    _Later("dense-newton", _NEWTON, _could_be_dense, equip=_equipped(with_dense_differences)),
     # On the way through an ignition, the residual rises for some twenty Jacobians.
-    Stage("local-ptc", _climbing(local_time_steps), _is_large_matrix, climbs=True, share=0.17),
-    Stage("undamped-newton", _climbing(_full_newton), _is_large_matrix, climbs=True),
-    Stage("line-search-newton", _descending(newton.recipe.iterates), _is_large_matrix),
-    Stage("lm", _descending(_plain_lm, 15), _has_transpose),
-    Stage("natural-newton", _climbing(relative_newton), _is_serial, climbs=True),
-    Stage("balanced-lm", _climbing(balanced_lm), _is_serial_matrix),
-    Stage("dogleg", _descending(dogleg.recipe.iterates), _is_serial),
-    Stage("undamped-newton", _climbing(_full_newton), _is_not_large_matrix, climbs=True, share=0.1),
-    Stage("ptc", _climbing(ptc.recipe.iterates), climbs=True),
-    Stage("homotopy", _climbing(partial(newton_homotopy, heading=-1)), _is_serial, climbs=True),
-    Stage("reverse-homotopy", _climbing(partial(newton_homotopy, heading=1)), _is_serial),
-    Stage("restarts", _restarts, _is_small, share=1.0),
+    _Climb("local-ptc", _climbing(local_time_steps), _is_large_matrix, share=0.17),
+    _Climb("undamped-newton", _climbing(_full_newton), _is_large_matrix),
+    _Later("line-search-newton", _descending(newton.recipe.iterates), _is_large_matrix),
+    _Later("lm", _descending(_plain_lm, 15), _has_transpose),
+    _Climb("natural-newton", _climbing(relative_newton), _is_serial),
+    _Later("balanced-lm", _climbing(balanced_lm), _is_serial_matrix),
+    _Later("dogleg", _descending(dogleg.recipe.iterates), _is_serial),
+    _Climb("undamped-newton", _climbing(_full_newton), _is_not_large_matrix, share=0.1),
+    _Climb("ptc", _climbing(ptc.recipe.iterates)),
+    _Climb("homotopy", _climbing(partial(newton_homotopy, heading=-1)), _is_serial),
+    _Later("reverse-homotopy", _climbing(partial(newton_homotopy, heading=1)), _is_serial),
+    _Later("restarts", _restarts, _is_small, share=1.0),
 )
 
 

@@ -10,9 +10,9 @@ from .._core.types import Vector, VectorMap
 from .._derivatives.products import DifferenceProducts
 from .._equations.method import root_method
 from .._equations.problem import System
-from .._equations.steps.backtracking import line_search_named
-from .._equations.steps.secant import SecantInverse, secant_iterates
 from .._linalg.iterative.preconditioners import NONE, as_preconditioner
+from .._linalg.secant import SecantInverse, secant_iterates
+from .._steps.backtracking import line_search_named
 
 # The updates make up for an inexact first inverse, so its solves can be loose.
 _INNER_TOLERANCE = 1e-2
@@ -99,7 +99,7 @@ def _jacobian_inverse(system: System, point: Point) -> VectorMap:
 
 def _scaled_identity(system: System, point: Point) -> VectorMap:
     """The multiple of the preconditioner that best inverts the Jacobian along F."""
-    chosen = system.workspace.preconditioner
+    chosen = system.workspace.settings.preconditioner
     preconditioner = (
         NONE if chosen is None else as_preconditioner(chosen, system.workspace.jacobians.current_x)
     )

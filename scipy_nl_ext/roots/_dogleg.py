@@ -9,10 +9,10 @@ from .._core.space import SERIAL
 from .._core.types import EPS, Matrix, Vector
 from .._equations.method import root_method
 from .._equations.problem import System
-from .._equations.steps.newton import NewtonSteps
 from .._linalg.base import LinearSolveFailed
 from .._linalg.matrices import has_transpose, scaled
 from .._steps.gauss_newton import actual_gain, predicted_gain
+from .._steps.newton import NewtonSteps
 from .._steps.scaling import ColumnScale
 
 # Fourfold cuts bring the radius back from anywhere in the range of a float.

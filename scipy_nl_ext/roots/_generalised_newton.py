@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._core.points import Point
+from .._core.progress import until_stalled, while_improving
 from .._core.stop import Reason, Stop
 from .._core.types import Function, Vector
 from .._equations.method import root_method
 from .._equations.problem import System
-from .._equations.steps.backtracking import full_step
-from .._equations.steps.progress import until_stalled, while_improving
 from .._linalg.matrices import has_transpose
+from .._steps.backtracking import full_step
 from .._steps.damping import levenberg_marquardt
 from ._newton import newton
 

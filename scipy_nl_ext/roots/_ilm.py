@@ -11,8 +11,8 @@ from .._core.points import Point, no_descent
 from .._core.space import SERIAL
 from .._equations.method import root_method
 from .._equations.problem import System
-from .._equations.steps.goldstein import goldstein
 from .._steps.directions import three_term
+from .._steps.goldstein import goldstein
 
 
 @root_method(unaided="matrix", square=False, maxiter=500, patience=None)

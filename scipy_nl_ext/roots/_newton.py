@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from .._core.points import Point
 from .._equations.method import root_method
 from .._equations.problem import System
-from .._equations.steps.backtracking import line_search_named
-from .._equations.steps.newton import NewtonSteps
+from .._steps.backtracking import line_search_named
+from .._steps.newton import NewtonSteps
 
 
 @root_method(distributes=True)

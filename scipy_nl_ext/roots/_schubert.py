@@ -9,9 +9,9 @@ from .._core.stop import unless_stalled
 from .._core.types import Matrix, Vector
 from .._equations.method import root_method
 from .._equations.problem import System
-from .._equations.steps.backtracking import backtrack
-from .._equations.steps.newton import NewtonSteps
 from .._linalg.matrices import as_sparse, entry_rows, with_data
+from .._steps.backtracking import backtrack
+from .._steps.newton import NewtonSteps
 
 
 @root_method(unaided="matrix")

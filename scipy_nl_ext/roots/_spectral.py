@@ -12,8 +12,8 @@ from .._core.points import Point, no_descent
 from .._core.space import moved
 from .._equations.method import root_method
 from .._equations.problem import System
-from .._equations.steps.backtracking import shorter
-from .._equations.steps.filter import Filter
+from .._steps.backtracking import shorter
+from .._steps.filter import Filter
 
 #: Takes f at each iterate in turn, and gives the level R that the next one must get under.
 Reference = Callable[[float], float]

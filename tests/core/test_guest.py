@@ -32,6 +32,7 @@ def run_on(ranks, *case):
     assert mpiexec(ranks, CASES, *case).count("finished") == ranks
 
 
+@pytest.mark.slow
 def test_forked_workers_solve_after_any_solve_in_the_parent():
     others = ["minimize", "auto", "banded", "ilu", *(["amg"] if optional_module("pyamg") else [])]
     run("forks_after", *others, *FACTORISATIONS, OMP_NUM_THREADS="2", OPENBLAS_NUM_THREADS="1")
@@ -64,12 +65,14 @@ def test_a_fork_while_a_thread_loads_an_optional_package(tmp_path):
     run("forks_while_a_thread_imports", "slow", PYTHONPATH=path)
 
 
+@pytest.mark.slow
 @with_mallinfo
 @pytest.mark.parametrize("name", FACTORISATIONS)
 def test_ctrl_c_during_a_factorisation_frees_the_factors(name):
     run("interrupted", name)
 
 
+@pytest.mark.slow
 def test_serial_solves_neither_start_mpi_nor_wait_for_other_ranks():
     run_on(2, "serial_solves_leave_mpi_alone", "auto", "minimize", *FACTORISATIONS)
 

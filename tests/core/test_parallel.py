@@ -32,6 +32,7 @@ def mpiexec(ranks, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_methods_agree_with_their_serial_runs_and_faults_end_on_every_rank(ranks):
     assert mpiexec(ranks, HERE / "mpi_cases.py").count("finished") == ranks
@@ -62,6 +63,7 @@ def test_a_number_of_processes_a_pool_and_threads():
         check_workers(threads)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )

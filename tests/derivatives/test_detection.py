@@ -64,6 +64,7 @@ def test_both_sides_of_a_kink_and_the_edge_of_a_domain():
     assert detect_sparsity(lambda x: np.sqrt(1 - x) * np.sqrt(1 - x[::-1]), np.ones(n)).nnz == 2 * n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mesh", ["plain", "shuffled"])
 def test_fsolve_alone_solves_a_large_mesh(mesh):
     problem = problems.bratu(300) if mesh == "plain" else problems.burgers(200)
@@ -109,6 +110,7 @@ def test_entries_that_appear_only_far_from_the_start_give_no_wrong_answer(solver
     assert_allclose(result.x, expected.x, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("conditioning", ["good", "bad"])
 def test_a_large_dense_problem_goes_matrix_free_or_dense(conditioning):
     n = 1100

@@ -49,6 +49,7 @@ def planted(rng, count):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given_as", ["jac", "jac_sparsity", "nothing"])
 @given(seed=st.integers(0, 2**32), fatol=st.sampled_from([None, 1e-9]))
 def test_blocks_of_any_size_in_any_order(given_as, seed, fatol):

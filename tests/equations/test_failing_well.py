@@ -12,7 +12,7 @@ from support import Recorded, run_python
 
 from scipy_nl_ext import Solver, curve_fit, fsolve, least_squares, minimize, patch_scipy, root
 from scipy_nl_ext._core.points import Point
-from scipy_nl_ext._equations.steps.progress import until_stalled, while_improving
+from scipy_nl_ext._core.progress import until_stalled, while_improving
 
 
 def with_a_far_root(x):
@@ -73,6 +73,7 @@ def succeeds():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flag", "printed"),
     [
@@ -92,6 +93,7 @@ def test_packages_are_near_and_programs_far(tmp_path, flag, printed):
     assert run_python("-m", "scipy_nl_ext", *flag, "program.py", cwd=tmp_path).strip() == printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["spawn", "forkserver"])
 def test_a_program_knows_its_file_and_its_workers_are_patched(tmp_path, how):
     (tmp_path / "program.py").write_text(

@@ -77,6 +77,7 @@ def test_a_large_system_with_no_solution_is_given_up_soon():
     assert "method='ptc'" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "slope"),
     [
@@ -109,6 +110,7 @@ def test_a_root_beyond_a_fold_is_reached_as_the_dynamics_would(source, slope, li
     assert_allclose(result.x, marched, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", [1e7, 1e12, 1e14])
 @pytest.mark.parametrize("linear_solver", [None, "superlu"])
 def test_a_stiff_contact_is_crossed_and_settled(penalty, linear_solver):

@@ -11,7 +11,7 @@ from support import NEWTON_LIKE, PUBLISHED, Recorded
 
 from scipy_nl_ext import problems, root, roots
 from scipy_nl_ext._equations.method import root_method
-from scipy_nl_ext._equations.steps.homotopy import newton_homotopy
+from scipy_nl_ext._steps.homotopy import newton_homotopy
 
 STANDARD = [problems.mgh_system(name, k) for name in problems.MGH_SYSTEMS for k in (1, 10, 100)]
 seeds = st.integers(0, 2**32)
@@ -55,6 +55,7 @@ def test_watching_changes_neither_the_root_nor_the_count_of_steps(problem):
     assert plain.tried != ["hybr"] or problem.name == "powell-singular" or plain.nit == watched.nit
 
 
+@pytest.mark.slow
 @given(seed=seeds, n=st.integers(1, 5), has_root=st.booleans(), shape=st.integers(0, 2))
 def test_the_verdict_is_true_under_any_scaling_and_shift(seed, n, has_root, shape):
     rng = np.random.default_rng(seed)

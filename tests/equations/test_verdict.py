@@ -35,6 +35,7 @@ NO_ROOT = {
 }
 
 
+@pytest.mark.slow
 @published_too
 @pytest.mark.parametrize("case", NO_ROOT)
 def test_no_success_without_a_root(method, case):
@@ -43,6 +44,7 @@ def test_no_success_without_a_root(method, case):
     assert result.status != 1
 
 
+@pytest.mark.slow
 @every_method
 @pytest.mark.parametrize(
     ("fun", "x0"),
@@ -57,6 +59,7 @@ def test_no_success_on_equations_that_contradict_each_other(method, fun, x0):
     assert not method(fun, x0).success
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [roots.auto, roots.newton, roots.dogleg, roots.broyden1])
 @pytest.mark.parametrize("imbalance", [0, 1e-8, 1e-6, 1e-4])
 def test_a_neumann_problem_is_solved_only_if_its_sources_balance(method, imbalance):

@@ -232,6 +232,7 @@ def test_nist(name):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extras", ["with", "without"])
 def test_real_pose_graphs_and_bundle_adjustment(extras):
     datasets.data_file("bundle"), datasets.data_file("posegraph")

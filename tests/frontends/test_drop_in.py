@@ -89,6 +89,7 @@ def test_patching_repeats_nests_and_undoes():
     assert installed() == {False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [["program.py"], ["-m", "program"]])
 def test_running_a_program_patched(tmp_path, how):
     (tmp_path / "beside.py").write_text("")
@@ -120,6 +121,7 @@ PUBLISHED_FITS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", PUBLISHED_FITS)
 def test_published_packages_give_the_same_fits_patched(package, tmp_path):
     if find_spec(package) is None:
@@ -142,6 +144,7 @@ def test_published_packages_give_the_same_fits_patched(package, tmp_path):
     assert_allclose(patched[:-1], plain[:-1], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_scipys_own_tests_pass_patched_but_for_the_listed_differences(tmp_path):
     modules = ["_root", "_spectral", "nonlin", "minpack", "least_squares", "optimize"]
     folder = Path(scipy.optimize.__file__).with_name("tests")

@@ -28,6 +28,7 @@ FUZZER = str(Path(__file__).with_name("fuzz_linear_solvers.py"))
 NATIVE = ["banded", "superlu", *OPTIONAL, "ilu", "amg", "petsc"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in SOLVERS if ":" not in name] + ["schur"])
 def test_no_matrix_crashes_a_linear_solver_or_spoils_a_later_answer(name):
     require(name)
@@ -35,12 +36,14 @@ def test_no_matrix_crashes_a_linear_solver_or_spoils_a_later_answer(name):
     assert run_python(FUZZER, "18", *routes).count("'right'") == len(routes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "seeds"), [("superlu", "500"), ("amg", "90"), ("petsc", "90")])
 def test_rare_singular_matrices_neither_crash_nor_leave_a_bad_preconditioner(name, seeds):
     require(name)
     assert "refused" in run_python(FUZZER, seeds, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NATIVE)
 @pytest.mark.parametrize("shapes", ["full diagonal", "diagonal full", "even odd"])
 def test_a_dense_jacobian_whose_zeros_come_and_go(name, shapes):
@@ -130,6 +133,7 @@ def test_an_index_outside_the_matrix_is_refused(form, index):
         root(lambda x: x - 1, [0.0, 0.0], jac=lambda x: jacobian)
 
 
+@pytest.mark.slow
 def test_a_jacobian_with_a_zero_column_is_a_failure_and_no_crash():
     printed = run_python(
         code="""
@@ -171,6 +175,7 @@ def test_an_optional_package_that_fails_to_load_is_done_without(tmp_path):
     assert printed.split() == ["True", "True"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cholmod", "klu", "umfpack", "pardiso"])
 def test_running_out_of_memory_is_called_that(name):
     require(name)

@@ -12,7 +12,7 @@ from scipy.optimize import rosen, rosen_der
 from scipy_nl_ext import minimizers, problems
 from scipy_nl_ext._core.points import Sample
 from scipy_nl_ext._core.space import SERIAL
-from scipy_nl_ext._minimisation.steps.conjugacy import RULES, LastStep
+from scipy_nl_ext._steps.conjugacy import RULES, LastStep
 
 seeds = st.integers(0, 2**32)
 UPDATES = ["bfgs", "dfp", "sr1", "li-fukushima", "zhang-zhou"]

@@ -45,6 +45,7 @@ def test_an_s_curve(unit, p_unit, way):
     assert result.branch_points == []
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 2**32), n=st.integers(1, 5))
 def test_folds_are_found_in_any_units_and_mixtures(seed, n):
     rng = np.random.default_rng(seed)
@@ -86,6 +87,7 @@ def test_a_branch_that_turns_back_ends_on_the_first_edge(edge):
     assert_allclose(result.x[[0, -1], 0], np.array([1, -1]) * np.sqrt(1 - edge**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", [1e-2, 1e-4])
 @pytest.mark.parametrize("kind", ["dense", "gmres"])
 def test_it_keeps_to_one_of_many_parallel_branches(gap, kind):

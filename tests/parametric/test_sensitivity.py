@@ -178,7 +178,9 @@ def test_bad_input_is_named(given, words):
 @pytest.mark.parametrize("dtype", [np.float32, float])
 def test_a_term_that_saturates_within_the_first_step_is_not_lost(unit, dtype):
     def fun(x, p):
-        return (4 * x / unit + np.tanh(x / unit) + np.arange(2) * (x[1] / unit - 2) - p).astype(dtype)
+        return (4 * x / unit + np.tanh(x / unit) + np.arange(2) * (x[1] / unit - 2) - p).astype(
+            dtype
+        )
 
     at = np.array([0.0, scipy.optimize.brentq(lambda z: 5 * z + np.tanh(z) - 2, 0, 1)])
     slopes = [5, 6 - np.tanh(at[1]) ** 2]

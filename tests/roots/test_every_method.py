@@ -12,6 +12,7 @@ from scipy_nl_ext import problems, roots
 KNOWN = json.loads(Path(__file__).with_name("known_failures.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", roots.__all__)
 def test_only_the_known_failures_fail(method):
     failures = set()

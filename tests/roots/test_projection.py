@@ -23,6 +23,7 @@ VARIANTS = [
 every_variant = pytest.mark.parametrize(("method", "options"), VARIANTS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 2, 3, 4, 5])
 def test_the_thesis_table(number):
     with data_file("projection-table.csv").open() as table:
@@ -57,6 +58,7 @@ def test_the_direction_has_sufficient_descent(seed, t, spectral):
     assert f @ d <= -scale * (1 - (1 + t) ** 2 / 4) * (f @ f) + 1e-12
 
 
+@pytest.mark.slow
 @every_variant
 @given(seed=st.integers(0, 2**32), bounded=st.booleans())
 def test_the_distance_to_the_root_never_grows(method, options, seed, bounded):

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy_nl_ext import problems, roots
 from scipy_nl_ext._core.points import Point
 from scipy_nl_ext._core.space import SERIAL
-from scipy_nl_ext._equations.steps.filter import Filter
+from scipy_nl_ext._steps.filter import Filter
 
 PAPERS_STOP = {"fatol": 1e-6, "tol_norm": np.linalg.norm}
 FAMILY = [roots.df_sane, roots.nf_df_sane, roots.filter_df_sane]

@@ -18,6 +18,7 @@ import scipy_nl_ext
 from scipy_nl_ext import curve_fit, fsolve, least_squares, minimize, problems, root
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 400, 100))
 def test_generated_calls(first):
     counts, worse = generated_calls.run(range(first, first + 100))

@@ -11,10 +11,10 @@ from .._core.bounds import restricts
 from .._core.driver import wants_result
 from .._core.inputs import is_complex
 from .._core.types import Function, Vector
-from .._fitting.settings import Settings
-from .._fitting.solve import solve_fit
 from .._linalg.matrices import is_operator
 from .._linalg.real_forms import as_complex, as_real, real_functions, real_matrix, real_pattern
+from .settings import Settings
+from .solve import solve_fit
 
 
 def complex_fit(

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 
-from ..._core.inputs import choice
-from ..._core.points import Point, no_descent
-from ..._core.types import Vector
-from ..problem import System
+from .._core.inputs import choice
+from .._core.points import Point, no_descent
+from .._core.types import Vector
+from .._equations.problem import System
 
 _SUFFICIENT_DECREASE = 1e-4
 # Tenfold cuts bring a step back from anywhere in the range of a float.

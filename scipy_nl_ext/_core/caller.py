@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from .._core.domain import as_domain_errors, nan_outside_domain
-from .._core.inputs import calling_frame
-from .._core.settings import as_reach
-from .._core.types import Function
+from .domain import as_domain_errors, nan_outside_domain
+from .inputs import calling_frame
+from .settings import as_reach
+from .types import Function
 
 _SCIPYS_FSOLVE = scipy.optimize.fsolve
 #: The modules that `patch_scipy` has ever patched. A package keeps the functions that it imported.

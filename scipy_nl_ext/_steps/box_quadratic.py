@@ -9,13 +9,13 @@ in a number of steps that hardly depends on the size (Mehrotra, 1992).
 import numpy as np
 from scipy import sparse
 
-from ..._core.bounds import Box
-from ..._core.space import SERIAL
-from ..._core.types import Matrix, Vector
-from ..._linalg.choice.definite import DescentSolver
-from ..._linalg.choice.factorisations import SMALL
-from ..._linalg.matrices import Operator, is_operator, scaled, shifted
-from ..._steps.relaxation import relaxed
+from .._core.bounds import Box
+from .._core.space import SERIAL
+from .._core.types import Matrix, Vector
+from .._linalg.choice.definite import DescentSolver
+from .._linalg.choice.factorisations import SMALL
+from .._linalg.matrices import Operator, is_operator, scaled, shifted
+from .relaxation import relaxed
 
 _GUESSES = 5
 _INTERIOR_STEPS = 30

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from ..._core.points import Point
-from ..._core.space import SERIAL
-from ..._core.stop import Reason, Stop
-from ..._core.types import Matrix, Vector
-from ..._linalg.least_squares.damped import DampedSystem
-from ..._linalg.matrices import balancing_scales, scaled
-from ..._steps.damping import levenberg_marquardt
-from ..problem import System
+from .._core.points import Point
+from .._core.space import SERIAL
+from .._core.stop import Reason, Stop
+from .._core.types import Matrix, Vector
+from .._equations.problem import System
+from .._linalg.least_squares.damped import DampedSystem
+from .._linalg.matrices import balancing_scales, scaled
+from .damping import levenberg_marquardt
 from .natural import natural_search
 from .newton import NewtonSteps
 

@@ -2,23 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ..._core.points import Sample
-from ..._core.stop import Stop
-from ..._core.types import Vector
-from ..problem import Objective
+from .._core.points import Sample
+from .._core.stop import Stop
+from .._core.types import Vector
+from .._minimisation.problem import Objective, Run
 from .wolfe import LineSearch, no_decrease
-
-
-class Run(NamedTuple):
-    """What a minimiser returns: its iterates, and its own fields of the result when they end."""
-
-    iterates: Iterator[Sample]
-    fields: Callable[[], dict[str, Any]] = dict
 
 
 class Directions(ABC):

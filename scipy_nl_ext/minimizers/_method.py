@@ -7,8 +7,9 @@ from scipy.optimize import OptimizeResult
 
 from .._core.publishing import publish
 from .._core.types import Function
-from .solve import Call, Recipe
-from .steps.descent import Run
+from .._minimisation.problem import Run
+from .._minimisation.solve import Call, Recipe
+from ._stages import STAGES
 
 _SHARED_DOC = """Parameters
 ----------
@@ -42,7 +43,7 @@ def minimiser(**needs: Any) -> Callable[[Callable[..., Run]], Minimiser]:
     """Decorate ``run(objective, point, *, option=default)``; `needs` are fields of `Recipe`."""
 
     def decorate(run: Callable[..., Run]) -> Minimiser:
-        recipe = Recipe(run, **needs)
+        recipe = Recipe(run, stages=STAGES, **needs)
 
         def method(
             fun: Function,

@@ -4,9 +4,9 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from ..._core.points import Point
-from ..._core.space import Space
-from ..._core.types import Vector, VectorMap
+from .._core.points import Point
+from .._core.space import Space
+from .._core.types import Vector, VectorMap
 
 
 class SecantInverse:

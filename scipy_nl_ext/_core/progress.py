@@ -1,10 +1,23 @@
-"""Ending a method that has stagnated."""
+"""How a solve is going, and ending a method that has stagnated."""
 
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
+from enum import IntEnum
 
-from ..._core.points import Point
-from ..._core.stop import Reason, Stop
+from .points import Point
+from .stop import Reason, Stop
+
+
+class Progress(IntEnum):
+    """How a solve is going. The slower, the more of what is left may be put down to rounding."""
+
+    FAST = 0
+    #: The last steps have gained little.
+    SLOW = 1
+    #: The method has stagnated.
+    STALLED = 2
+    #: It has stagnated, and no other method will be tried.
+    OVER = 3
 
 
 def while_improving(

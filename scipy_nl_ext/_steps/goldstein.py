@@ -2,10 +2,10 @@
 
 import math
 
-from ..._core.points import Point, no_descent
-from ..._core.types import Vector
-from ..._steps.gauss_newton import actual_gain
-from ..problem import System
+from .._core.points import Point, no_descent
+from .._core.types import Vector
+from .._equations.problem import System
+from .gauss_newton import actual_gain
 
 _MOST_TRIALS = 200
 

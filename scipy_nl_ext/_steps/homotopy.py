@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._core.points import Point
-from ..._core.stop import Reason, Stop
-from ..._core.types import Matrix, Vector
-from ..paths.curve import Curve, Node
-from ..paths.follower import Follower
-from ..problem import System
+from .._core.points import Point
+from .._core.progress import until_stalled, while_improving
+from .._core.stop import Reason, Stop
+from .._core.types import Matrix, Vector
+from .._equations.paths.curve import Curve, Node
+from .._equations.paths.follower import Follower
+from .._equations.problem import System
 from .invariant import relative_newton
-from .progress import until_stalled, while_improving
 
 # The points serve only to keep to the curve.
 _TOLERANCE = 1e-3

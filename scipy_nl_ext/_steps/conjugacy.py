@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.points import Sample
-from ..._core.space import Space
-from ..._core.types import Vector
-from ..._steps.directions import liu_li, three_term, zhang_zhou_shift
+from .._core.points import Sample
+from .._core.space import Space
+from .._core.types import Vector
+from .directions import liu_li, three_term, zhang_zhou_shift
 
 
 class LastStep:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._core.points import Point
-from ..._core.space import Space
-from ..._core.types import Vector
+from .._core.points import Point
+from .._core.space import Space
+from .._core.types import Vector
 
 
 class Filter:

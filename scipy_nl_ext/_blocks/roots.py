@@ -1,95 +1,25 @@
-"""A system that falls into many small blocks: the verdict on each, and the driver."""
+"""A system that falls into many small blocks: the verdict on each, and the searches."""
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
-from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
-from .._blocks.descent import Blocks, Descent, Goal, Trials
-from .._blocks.partition import (
-    FEWEST_BLOCKS,
-    Partition,
-    as_entries,
-    partition_of,
-    seems_to_have_blocks,
-    with_unseen_rows,
-)
-from .._blocks.problem import BlockProblem
-from .._blocks.region import norms
-from .._blocks.scalars import scalar_newton
-from .._blocks.search import failure
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import irregular
-from .._core.stop import Reason, Stop
-from .._core.types import EPS, Function, Matrix, Vector
-from .._derivatives.colouring import as_pattern
-from .._derivatives.detection import find_pattern
-from .._derivatives.source import LARGEST_DENSE
-from .._scipy_first.following import MOST_FOR_HYBRID
-from .driver import RootDriver
-from .evidence import GREAT_GROWTH, ROUNDING_UNITS
-from .problem import Workspace
-from .result import CONVERGED, root_result
-from .settings import Settings
-from .verdict import Progress, accurate_grounds
+from .._core.types import EPS, GREAT_GROWTH, ROUNDING_UNITS, Vector
+from .descent import Blocks, Descent, Goal, Trials
+from .partition import Partition
+from .problem import BlockProblem
+from .region import norms
+from .scalars import scalar_newton
 
 # Newton's method takes about 60 steps to come down from a far start, or to reach a multiple root.
 _DESCENT, _LATER_DESCENT = 100, 40
 # Later searches start from these multiples of x0, after one undamped from x0 itself. Before
 # those, the first descent goes on with steps that have been searched for.
 _RESTARTS = (0.1, 10.0, -1.0)
-
-
-def solve_in_blocks(
-    workspace: Workspace,
-    settings: Settings,
-    maxiter: float,
-    callback: Function | None,
-    start: Point,
-) -> OptimizeResult | None:
-    """The result; None unless the system has many small blocks and the options allow their use."""
-    chosen = settings.linear_solver, settings.preconditioner, settings.tol_norm, settings.comm
-    if (
-        start.x.size < FEWEST_BLOCKS
-        or start.norm == 0
-        or any(option is not None for option in chosen)
-    ):
-        return None
-    if not workspace.blocks.has_looked:
-        # The solve of the whole system will meet and report whatever stops this.
-        with suppress(Stop):
-            workspace.blocks.look_at(_first_pattern(workspace, settings, start))
-    return workspace.blocks.solve(
-        lambda blocks: _BlockDriver(
-            workspace, settings, maxiter, callback, start, blocks
-        ).solve_blocks()
-    )
-
-
-def _first_pattern(workspace: Workspace, settings: Settings, start: Point) -> Matrix | None:
-    size, finite = start.x.size, np.isfinite(start.f)
-    if workspace.has_jac:
-        pattern = as_entries(workspace.jacobians.at(start)) if finite.any() else None
-        if pattern is None or (filled := np.diff(pattern.indptr) > 0).all():
-            return pattern
-        # A block that starts where its Jacobian is zero shows neither its rows nor its unknowns.
-        is_hidden = filled.mean() > 0.5 and partition_of(pattern, square=True) is None
-        return with_unseen_rows(pattern, np.flatnonzero(~filled)) if is_hidden else pattern
-    if workspace.has_derivatives:
-        return as_pattern(settings.pattern((size, size)), (size, size), "jac_sparsity")
-    # The solve of the whole system would detect the pattern too, unless it is large.
-    if finite.all() and MOST_FOR_HYBRID < size <= LARGEST_DENSE:
-        return workspace.jacobians.at(start)
-    residual, is_doubtful = workspace.residual, size > LARGEST_DENSE and finite.all()
-    if not finite.any() or (is_doubtful and not seems_to_have_blocks(residual, start.x, start.f)):
-        return None
-    with residual.tolerating():
-        pattern = find_pattern(residual, start)
-    return with_unseen_rows(pattern, np.flatnonzero(~finite))
 
 
 class _Roots(Goal):
@@ -181,67 +111,38 @@ class _Roots(Goal):
         return (forward & backward & (fallen | rounded | ~grown)) | ~values.any(axis=0)
 
 
-class _BlockDriver(RootDriver):
+class RootSearch:
     """A descent in every block, and later searches in those that it leaves."""
 
     def __init__(
-        self,
-        workspace: Workspace,
-        settings: Settings,
-        maxiter: float,
-        callback: Function | None,
-        start: Point,
-        partition: Partition,
+        self, problem: BlockProblem, fatol: float | None, tol: float | None, is_far: bool
     ) -> None:
-        super().__init__(workspace, settings, maxiter, callback)
-        given = workspace.jacobians.at if workspace.has_jac else None
-        self._problem = BlockProblem(self.residual, partition, start, given, workspace.x_scale)
-        self._tol = math.sqrt(self.residual.rounding) if settings.xtol is None else settings.xtol
-        self._start, self._goal = start, _Roots(self.residual, start, settings.fatol, self._tol)
+        self._problem, self._fatol, self._is_far = problem, fatol, is_far
+        self.residual, self.partition = problem.residual, problem.partition
+        self.tol = math.sqrt(self.residual.rounding) if tol is None else tol
+        self._start = self._latest = problem.start
+        self._goal = _Roots(self.residual, problem.start, fatol, self.tol)
         #: The first descent, into which the roots of later ones are copied.
         self._best: Descent | None = None
-        self._latest = start
 
     def _unsolved(self, f: Vector) -> Vector:
         """The unknowns of the blocks that fatol, if there is one, does not pass."""
-        partition, fatol = self._problem.partition, self.settings.fatol
+        partition, fatol = self._problem.partition, self._fatol
         above = np.ones(f.size, bool) if fatol is None else ~(np.abs(f) <= fatol)
         return partition.unknowns_with(above)
 
-    def judge(self, point: Point, progress: Progress = Progress.FAST) -> None:
-        """The blocks are judged one by one."""
-
-    def solve_blocks(self) -> OptimizeResult:
-        """Run to the end."""
-        stop, fatol = self.run(self._iterates()), self.settings.fatol
-        partition, best = self._problem.partition, self._best
+    def outcome(self) -> tuple[Point, Vector]:
+        """The point so far, and the unknowns of the blocks that have a root there."""
+        best = self._best
         point = self._latest if best is None else best.point
-        converged = (
-            ~self._unsolved(point.f) if best is None or fatol is not None else best.converged
-        )
-        if converged.all() and stop.reason is not Reason.CALLBACK:
-            stop = Stop(Reason.CONVERGED, CONVERGED)
-            grounds = (
-                accurate_grounds(self._tol) if fatol is None else f"is at most fatol = {fatol:.3g}"
-            )
-            verdict = f"{grounds}, in each of {partition.count} independent blocks"
-        else:
-            advice = "Those may have no root, or need another start."
-            stop = failure(partition, converged, point.f, stop, advice)
-            verdict = self.test.failed
-        fields: dict[str, Any] = {
-            "nit": self.nit,
-            "method": "blocks",
-            "linear_solver": "dense",
-            "tried": ["blocks"],
-        }
-        result = root_result(self.residual, point, stop, verdict, converged=converged, **fields)
-        return self.monitor.finish(result)
+        is_absolute = self._fatol is not None
+        return point, ~self._unsolved(point.f) if best is None or is_absolute else best.converged
 
-    def _iterates(self) -> Iterator[Point]:
+    def iterates(self) -> Iterator[Point]:
+        """The start, and a point for each Jacobian."""
         x0 = self._start.x
         yield self._start
-        for point in scalar_newton(self._problem, self.settings.fatol):
+        for point in scalar_newton(self._problem, self._fatol):
             self._latest = point
             yield point
         x, f = self._latest.x, self._latest.f
@@ -253,8 +154,7 @@ class _BlockDriver(RootDriver):
         self.residual.tolerate_usual_errors()
         self._check(best)
         hopeful = ~self._problem.partition.unknowns_with(~np.isfinite(self._start.f))
-        is_far = self.settings.reach == "far"
-        for factor in (None, 1.0, *_RESTARTS) if is_far else (None,):
+        for factor in (None, 1.0, *_RESTARTS) if self._is_far else (None,):
             wanted = ~best.converged & hopeful
             if not wanted.any():
                 break
@@ -273,7 +173,7 @@ class _BlockDriver(RootDriver):
     def _check(self, descent: Descent) -> None:
         """Hold a descent's roots to values of F alone, since the user's Jacobian may be wrong."""
         descent.confirm()
-        if self.settings.fatol is not None or self._problem.given is None:
+        if self._fatol is not None or self._problem.given is None:
             return
         partition, x, f = self._problem.partition, descent.x, descent.f[:-1]
         sizes = np.maximum(
@@ -282,7 +182,7 @@ class _BlockDriver(RootDriver):
         left = (f != 0) & partition.equations_with(descent.converged)
         for direction in range(4):
             if left.any():
-                moved = self.residual(x + 1000 * self._tol * sizes * _signs(partition, direction))
+                moved = self.residual(x + 1000 * self.tol * sizes * _signs(partition, direction))
                 left &= ~(np.abs(moved - f) >= np.abs(f))
         descent.converged[partition.unknowns_with(left)] = False
 

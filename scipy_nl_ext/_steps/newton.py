@@ -2,10 +2,10 @@
 
 import math
 
-from ..._core.points import Point
-from ..._core.types import Matrix, Vector
-from ..._linalg.matrices import is_operator
-from ..problem import System
+from .._core.points import Point
+from .._core.types import Matrix, Vector
+from .._equations.problem import System
+from .._linalg.matrices import is_operator
 
 # Over this fraction of x, a smooth F is linear to half the digits.
 _SHORT = 1e-4

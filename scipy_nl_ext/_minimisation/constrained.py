@@ -10,17 +10,17 @@ from scipy.optimize import Bounds, NonlinearConstraint, OptimizeResult
 from scipy.optimize import minimize as scipy_minimize
 
 from .._core.bounds import box_of_pairs
+from .._core.caller import as_caller
 from .._core.domain import quietly
 from .._core.driver import wants_result
 from .._core.residual import Residual
 from .._core.stop import Stop
 from .._core.types import Vector
 from .._derivatives.given import is_paired
-from .._minimisation.constraints import Constraint, FirstOrder, as_constraint
-from .._minimisation.problem import Objective
-from .._minimisation.settings import Settings
-from .._minimisation.solve import Call
-from .caller import as_caller
+from .constraints import Constraint, FirstOrder, as_constraint
+from .problem import Objective
+from .settings import Settings
+from .solve import Call
 
 # SLSQP's dense work grows with the cube of the size, and passes a second a solve about here.
 _MOST_FOR_SLSQP = 300

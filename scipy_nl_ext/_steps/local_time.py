@@ -6,11 +6,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._core.points import Point, no_descent
-from ..._core.types import EPS, Vector
-from ..._linalg.base import LinearSolveFailed
-from ..._linalg.matrices import row_sizes, shifted
-from ..problem import System
+from .._core.points import Point, no_descent
+from .._core.types import EPS, Vector
+from .._equations.problem import System
+from .._linalg.base import LinearSolveFailed
+from .._linalg.matrices import row_sizes, shifted
 
 # The first time step is a hundred times each equation's fastest time scale.
 _FIRST_RATE = 0.01

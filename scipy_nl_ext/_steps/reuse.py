@@ -9,14 +9,14 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ..._core.points import Point, no_descent
-from ..._core.stop import Reason, Stop
-from ..._core.types import EPS, Vector
-from ..._linalg.matrices import has_entries
-from ..problem import System
+from .._core.points import Point, no_descent
+from .._core.stop import Reason, Stop
+from .._core.types import EPS, Vector
+from .._equations.problem import System
+from .._linalg.matrices import has_entries
+from .._linalg.secant import SecantInverse
 from .natural import Damped, extrapolated, natural_search
 from .newton import NewtonSteps, last_forcing
-from .secant import SecantInverse
 
 # Beyond this many updates, applying them costs more than the solve they improve.
 _MEMORY = 15

@@ -8,11 +8,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..._core.points import Point, no_descent
-from ..._core.space import Space
-from ..._core.types import Vector
-from ..._linalg.matrices import has_entries, row_sizes
-from ..problem import System
+from .._core.points import Point, no_descent
+from .._core.space import Space
+from .._core.types import Vector
+from .._equations.problem import System
+from .._linalg.matrices import has_entries, row_sizes
 
 # Deuflhard's least damping for highly nonlinear problems.
 _LEAST_DAMPING = 1e-8

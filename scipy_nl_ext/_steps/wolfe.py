@@ -5,20 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.bounds import Box
-from ..._core.inputs import check_between, choice
-from ..._core.points import Sample
-from ..._core.space import moved
-from ..._core.stop import Reason, Stop
-from ..._core.types import Vector
-from ..problem import Objective, unbounded
+from .._core.bounds import Box
+from .._core.inputs import check_between, choice
+from .._core.points import Sample
+from .._core.space import moved
+from .._core.stop import Reason, Stop
+from .._core.types import Vector
+from .._minimisation.objective import UNBOUNDED_FALL, unbounded
+from .._minimisation.problem import Objective
 
 SEARCHES = ("approximate-wolfe", "strong-wolfe", "weak-wolfe", "mwwp", "mwwp-k")
 _MOST_TRIALS = 400
 # Hager and Zhang's allowance for error in the values, relative to their recent size.
 _VALUE_ERROR = 1e-6
-# An objective is taken as unbounded once it has fallen by this multiple of its first size.
-UNBOUNDED_FALL = 1e30
 
 
 @dataclass(slots=True)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.inputs import check_between, choice, real_array
-from .._core.types import EPS, Vector
+from .inputs import check_between, choice, real_array
+from .types import EPS, Vector
 
 #: ρ and its first two derivatives.
 Rho = Callable[[Vector], Any]

@@ -1,1 +1,0 @@
-"""The parts that methods for equations are made of."""

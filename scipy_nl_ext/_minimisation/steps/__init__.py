@@ -1,1 +1,0 @@
-"""The parts that minimisers are made of."""
