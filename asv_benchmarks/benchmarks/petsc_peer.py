@@ -20,7 +20,7 @@ from scipy import sparse
 import scipy_nl_ext
 
 from .common import OPEN_MPI, ranked
-from .systems import ALL_SYSTEMS
+from .systems import ALL_SYSTEMS, LITERATURE
 
 INEXACT = "-snes_ksp_ew -ksp_pc_side right -ksp_type gmres"
 LAGGED = f"{INEXACT} -snes_lag_preconditioner -2"
@@ -43,10 +43,12 @@ LINEAR_SOLVERS = {
     "CHOLMOD, lagged": f"{LAGGED} -pc_type cholesky -pc_factor_mat_solver_type cholmod",
     "MUMPS LDL, lagged": f"{LAGGED} -pc_type cholesky -pc_factor_mat_solver_type mumps",
 }
+LINE_SEARCHES = {", full steps": "basic", "": "bt", ", nleqerr": "nleqerr"}
 SETTINGS = {
-    f"{name}, full steps": f"{line} -snes_linesearch_type basic"
+    f"{name}{suffix}": f"{line} -snes_linesearch_type {search}"
+    for suffix, search in LINE_SEARCHES.items()
     for name, line in LINEAR_SOLVERS.items()
-} | LINEAR_SOLVERS
+}
 
 
 def marked(matrix, mark):
@@ -153,7 +155,7 @@ def main(name, *settings):
     folder = os.environ.get("PETSC_SHORTLISTS")
     shortlist = folder and Path(folder, f"{name}.json")
     known = settings or (shortlist and shortlist.exists() and json.loads(shortlist.read_text()))
-    system = ALL_SYSTEMS[name]()
+    system = (ALL_SYSTEMS | LITERATURE)[name]()
     room = Layout(system)
     runs = {
         setting: partial(prepare, system, room, SETTINGS[setting]) for setting in known or SETTINGS

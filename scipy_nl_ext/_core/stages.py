@@ -55,8 +55,6 @@ class Stage(Generic[S, P]):
     repeats: bool = False
     #: Whether it should take over at this iterate of another stage.
     interrupts: Callable[[S, P], bool] | None = None
-    #: Whether it may rise, and so leave a local minimum.
-    climbs: bool = False
     #: With "far", the option ``reach="near"`` leaves it out.
     reach: str = "near"
     #: The share of the budget that it may spend without a gain.

@@ -32,8 +32,6 @@ _BUDGET = 600
 # searches then get a smaller one. A solve by Newton's method takes the time of about three.
 _MANY_ENTRIES = 30_000
 _LARGE_BUDGET = 34
-# The search ends when this many stages that climb end at the residual of the first descent.
-_AGREEING = 3
 
 
 class ChainDriver(RootDriver):
@@ -77,6 +75,8 @@ class ChainDriver(RootDriver):
     def judge(self, point: Point, progress: Progress = Progress.FAST) -> None:
         if not self._is_out_of_reach(point):
             super().judge(point, progress)
+        elif point.norm <= 1e-6 * self._descended.norm:
+            raise Stop(Reason.STALLED, "")
 
     def begin(self, stage: Stage[System, Point], problem: System) -> None:
         self.monitor.remark(f"turning to {stage.name}" if self._tried else "")
@@ -115,15 +115,6 @@ class ChainDriver(RootDriver):
         lead, last = self._lead, self.attempts[-1].stage
         is_first = last is not None and last.continues and self.settings.fatol is None
         if is_first and lead and lead.converged and is_nearly_a_root(self.residual, lead.point):
-            return False
-        floor, later = (
-            self._descended.norm,
-            (a for a in self.attempts if a.stage and a.stage.climbs),
-        )
-        agreeing = sum(
-            a.point is not self.start and abs(a.point.norm / floor - 1) < 0.01 for a in later
-        )
-        if agreeing >= _AGREEING and self.spent():
             return False
         # The first descent of a large system is not charged, however long it was.
         is_free = self._descent_work is None and self._has_many_entries()

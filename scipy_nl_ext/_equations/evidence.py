@@ -67,26 +67,6 @@ def forward_error(trail: Trail, point: Point) -> float:
     return trail.distance * (point.norm / trail.previous.norm)
 
 
-def drift_error(trail: Trail, point: Point, space: Space) -> float:
-    """The same estimate, including the change in x since the latest mark."""
-    if trail.previous is None or point.x is trail.latest.x:
-        return 0.0
-    return space.max_abs(point.x - trail.previous.x) * (point.norm / trail.previous.norm)
-
-
-def unsettled_share(trail: Trail, point: Point, level: float, space: Space) -> float:
-    """The share of the unknowns whose forward error is above `level` times their own size.
-
-    The forward error of the whole says little of flows that stand beside pressures in pascals.
-    """
-    if trail.previous is None:
-        return 0.0
-    errors = np.abs(point.x - trail.previous.x) * (point.norm / trail.previous.norm)
-    return float(
-        space.sum(np.array([np.count_nonzero(errors > level * np.abs(point.x))], float))[0]
-    ) / space.size(point.x)
-
-
 def perturbed(residual: Residual, point: Point, level: float, direction: int) -> Vector:
     """F where each unknown has changed by about the fraction `level` of itself."""
     x = irregular(point.x.size, direction) * level
@@ -138,22 +118,6 @@ def is_nearly_a_root(residual: Residual, point: Point) -> bool:
     """Whether the backward error is within ten times the default tolerance."""
     level = 10 * math.sqrt(residual.rounding)
     return not residual.space.any(unexplained(residual, point, level, early_exit=True))
-
-
-def within_roughness(residual: Residual, point: Point, doubtful: Vector, tol: float) -> Vector:
-    """The equations that change sign within `tol`, if the `doubtful` ones are at noise level.
-
-    Over so short a distance, a second difference of F measures only its evaluation error.
-    """
-    space, crossing, rough = residual.space, np.zeros_like(doubtful), False
-    for direction in range(_DIRECTIONS - 1):
-        ahead, behind = (perturbed(residual, point, level, direction) for level in (tol, -tol))
-        crossing |= np.sign(ahead) * np.sign(behind) <= 0
-        ahead += behind
-        del behind
-        roughness = space.norm((ahead - 2 * point.f)[doubtful])
-        rough = rough or space.norm(point.f[doubtful]) <= 10 * roughness < math.inf
-    return crossing & rough
 
 
 def crosses_zero(

@@ -115,7 +115,6 @@ class RelativeTest:
         scale = max(trail.latest.size, trail.start.size) or 1.0
         if error > level * scale:
             return None
-        error = max(error, evidence.drift_error(trail, point, space))
         root = self._by_errors(point, trail.latest.size, error, progress, correction)
         if root is None and space.any(zeros := evidence.vanishing_unknowns(trail, point, level)):
             trial = residual.at(np.where(zeros, 0.0, point.x))
@@ -147,14 +146,7 @@ class RelativeTest:
         # These probes are where a solve holds the most memory.
         residual.free_buffers()
         rounding = level = ROUNDING_UNITS * residual.rounding
-        # While the solve goes on, small unknowns are owed their digits too, but for a few zeros.
-        goes_on = progress < Progress.STALLED and self._space.size(point.x) >= FIELD_SIZE
-        unsettled = (
-            accurate
-            and goes_on
-            and evidence.unsettled_share(trail, point, 1000 * self.tol, self._space) > 1e-3
-        )
-        if accurate and not (unsettled or evidence.has_just_grown(trail, size)):
+        if accurate and not evidence.has_just_grown(trail, size):
             # A multiple root may get no nearer, once no method is left and no digit of F either.
             is_last = progress is Progress.OVER and point.norm <= EPS * trail.start.norm
             margin = _FORWARD_MARGIN if is_last else _BACKWARD_MARGIN
@@ -162,8 +154,6 @@ class RelativeTest:
         # A test that is cut short is made again in full when the solve stalls.
         early_exit = progress < Progress.STALLED
         left = evidence.unexplained(residual, point, level, not accurate, early_exit)
-        if progress and accurate and self._space.any(left):
-            left &= ~evidence.within_roughness(residual, point, left, self.tol)
         if progress and self._space.size(point.x) >= FIELD_SIZE and self._space.any(left):
             # A small unknown may be in other units. The move then dwarfs any rounding error.
             most = 1e3 * evidence.largest_change(residual, point, rounding) * unit / (size or unit)

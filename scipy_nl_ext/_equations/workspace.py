@@ -84,8 +84,8 @@ def with_few_products(system: System, x: Vector) -> System:
     return system.on(replace(system.workspace, jacobians=jacobians, linear=linear))
 
 
-def with_dense_differences(system: System, x: Vector, central: bool = False) -> System:
-    """With a call of the function for each column of the Jacobian, or two."""
-    scheme = DifferenceScheme(system.x_scale, central)
+def with_dense_differences(system: System, x: Vector) -> System:
+    """With a call of the function for each column of the Jacobian."""
+    scheme = DifferenceScheme(system.x_scale)
     source = Estimator(system.residual, (x.size, x.size), True, scheme).dense()
     return system.on(replace(system.workspace, jacobians=Jacobians(system.residual, source, x)))

@@ -61,13 +61,6 @@ def _if(change: Callable[[Descent, Point], bool]) -> Callable[[Descent, Last], D
     return lambda descent, last: descent if change(descent, last.point) else None
 
 
-def _rescale(descent: Descent, point: Point) -> bool:
-    """Damp each parameter at least as if ten times its size would remove the residual."""
-    x0 = descent.start.x
-    sizes = np.maximum(np.abs(point.x), np.where(x0 == 0, 1.0, np.abs(x0)))
-    return descent.scale_of.stop_forgetting(point.norm / (10 * sizes))
-
-
 def _along_kinks(descent: Descent, point: Point) -> Iterator[Point]:
     fit, model = descent.fit, descent.model
     assert model is not None
@@ -137,9 +130,7 @@ STAGES = (
         after=_ENDS,
         equip=_if(lambda descent, _: descent.fit.straighten()),
     ),
-    _Remedy("undamped", when=_is_small, repeats=False),
     _Remedy("noisy", equip=_if(lambda descent, at: descent.fit.residual.measure_noise(at.x, at.f))),
-    _Remedy("rescaled", equip=_if(_rescale)),
     _Remedy(
         "own-differences",
         when=_has_moved,

@@ -117,7 +117,7 @@ class Descent:
             self._since_test, self._value_then = 0, value
         ftol = self.settings.ftol
         is_level = last and ftol is not None and last.value - value <= ftol * max(abs(value), 1)
-        is_slow = is_overdue or is_level or self.waited == _PATIENCE // 20 or point is self.lead
+        is_slow = is_overdue or is_level or point is self.lead
         self.progress = Progress.SLOW if is_slow else Progress.FAST
 
     def trouble(self, point: Sample) -> Stop | None:

@@ -19,8 +19,6 @@ from .curvature import Distance
 from .problem import Objective
 from .settings import Settings
 
-_WITHIN_ROUNDING = "x is a minimum as far as rounding or noise in the objective allows."
-
 
 def gradient_norm(objective: Objective, x: Vector, gradient: Vector, order: float) -> float:
     """The norm of the gradient, of which each entry is cut at the distance to its bound."""
@@ -122,23 +120,11 @@ def _has_rounding_gradient(evidence: Evidence) -> bool:
     return not space.any(np.abs(point.free_gradient) > np.maximum(allowed, gtol))
 
 
-def _has_rounding_gain(evidence: Evidence) -> bool:
-    """The predicted decrease is below the rounding error of the objective."""
-    differences, point = evidence.objective.differences, evidence.point
-    is_due = Progress.SLOW <= evidence.progress < Progress.OVER and evidence.settings.gtol is None
-    if not (is_due and differences and differences.central):
-        return False
-    distance = evidence.accuracy.distance(point)
-    is_lowest = distance.gain <= FINE.gain * abs(point.value) and distance.error <= FINE.error
-    return is_lowest and not differences.is_at_kink(point)
-
-
 _TESTS: tuple[tuple[Callable[[Evidence], bool], str], ...] = (
     (_is_flat_and_near, ""),
     (_is_flat_by_values, ""),
     (_is_within_ftol, "A Newton step would lower the objective by less than ftol."),
-    (_has_rounding_gain, _WITHIN_ROUNDING),
-    (_has_rounding_gradient, _WITHIN_ROUNDING),
+    (_has_rounding_gradient, "x is a minimum as far as rounding or noise in the objective allows."),
 )
 
 

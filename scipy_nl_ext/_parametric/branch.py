@@ -7,9 +7,9 @@ import numpy as np
 from .._core.space import irregular
 from .._core.stop import Reason, Stop
 from .._core.types import EPS, Matrix, Vector
-from .._equations.paths.curve import Curve, Node
 from .._equations.problem import System, Workspace
 from .._equations.settings import Settings
+from .paths.curve import Curve, Node
 
 
 class Branch(Curve):

@@ -20,10 +20,10 @@ from .._derivatives.detection import FEW_UNKNOWNS, find_pattern, union
 from .._derivatives.differences import Differences, DifferenceScheme
 from .._derivatives.layouts import DenseLayout, SparseLayout
 from .._derivatives.source import LARGEST_DENSE, Estimator
-from .._equations.paths.metric import least_scales
 from .._linalg.base import LinearSolveFailed
 from .._linalg.choice.fallback import Fallback, Plan
 from .._linalg.matrices import Operator, balancing_scales, canonical, is_operator, scaled
+from .paths.metric import least_scales
 
 _LINEAR_TOLERANCE = 1e-10
 _REFINEMENTS = 4

@@ -11,11 +11,11 @@ from .._core.driver import Driver
 from .._core.points import Point
 from .._core.stop import Reason, Stop, unless_stalled
 from .._core.types import EPS, Function, Vector, VectorMap
-from .._equations.paths.curve import Arc, Node, Tangent
-from .._equations.paths.follower import Follower
 from .._equations.result import STATUS
 from .branch import Branch
 from .events import Step
+from .paths.curve import Arc, Node, Tangent
+from .paths.follower import Follower
 from .settings import BranchSettings
 
 _MOST_STEPS = 2000

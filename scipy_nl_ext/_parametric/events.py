@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 
 from .._core.stop import Reason, Stop, unless_stalled
 from .._core.types import Vector
-from .._equations.paths.corrector import Corrector
-from .._equations.paths.curve import Arc, Curve, Node, Tangent
 from .._equations.verdict import FIELD_SIZE
+from .paths.corrector import Corrector
+from .paths.curve import Arc, Curve, Node, Tangent
 
 # Off the centre, since a jump over one branch to the next would put the centre on that branch.
 _PROBE = 0.4

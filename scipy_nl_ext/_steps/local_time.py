@@ -48,23 +48,10 @@ def local_time_steps(system: System, point: Point) -> Iterator[Point]:
         # A growing mode makes the matrix singular at its own rate, with no warning in the error
         # before it. So a rate that was refused is approached by halves, and slowly forgotten.
         least, refused = math.sqrt(refused * rate), refused / 2
-        point = _march(system, trial, shift) if wanted < least else trial
+        point = trial
         rate, slowest = max(wanted, least), min(slowest, rate)
         yield point
         jacobian = system.jacobian(point)
-
-
-def _march(system: System, point: Point, shift: Vector) -> Point:
-    """More steps on the same factors, while they are accurate and have cost less than new ones."""
-    for _ in range(int(system.linear.setup_cost / 2)):
-        try:
-            trial, error = _euler_step(system, point, shift)
-        except LinearSolveFailed:
-            break
-        point = trial if error < 1 else point
-        if not error < _TARGET_ERROR / 2:
-            break
-    return point
 
 
 def _euler_step(system: System, point: Point, shift: Vector) -> tuple[Point, float]:

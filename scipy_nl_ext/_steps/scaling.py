@@ -11,21 +11,14 @@ class ColumnScale:
 
     def __init__(self, x_scale: Vector | None) -> None:
         self._fixed = x_scale
-        self._memory = 0.7
         self.latest = self.largest = self._remembered = np.zeros(1)
-
-    def stop_forgetting(self, least: Vector) -> bool:
-        """Switch to the largest norms so far, or `least`: a vanishing column causes stagnation."""
-        self.largest = np.maximum(self.largest, least)
-        forgot, self._memory, self._remembered = self._memory < 1, 1.0, self.largest
-        return forgot
 
     def __call__(self, jacobian: Matrix) -> Vector:
         """The size of a unit step in each unknown."""
         self.latest = column_norms(jacobian)
         self.largest = np.maximum(self.largest, self.latest)
         # A column that was once huge must not restrict its unknown's steps for ever.
-        norms = self._remembered = np.maximum(self._memory * self._remembered, self.latest)
+        norms = self._remembered = np.maximum(0.7 * self._remembered, self.latest)
         if self._fixed is not None:
             return self._fixed
         return 1 / np.where((norms > 0) & (norms < np.inf), norms, 1.0)

@@ -9,20 +9,18 @@ import numpy as np
 from .._core.points import Point
 from .._core.progress import until_stalled, while_improving
 from .._core.stages import Attempt, Stage
+from .._core.types import Vector
 from .._derivatives.source import LARGEST_DENSE
-from .._equations.evidence import is_nearly_a_root
 from .._equations.method import root_method
 from .._equations.problem import System
 from .._equations.workspace import with_dense_differences, with_few_products
 from .._linalg.matrices import has_entries, has_transpose, is_operator
 from .._scipy_first.watching import MOST_FOR_HYBRID
+from .._steps.balanced import balanced_lm
 from .._steps.damping import levenberg_marquardt
-from .._steps.homotopy import newton_homotopy
-from .._steps.invariant import balanced_lm, relative_newton
 from .._steps.local_time import local_time_steps
 from .._steps.reuse import reusing_factors
 from .._steps.scaling import ColumnScale
-from ._dogleg import dogleg
 from ._lm import lm
 from ._newton import newton
 from ._ptc import ptc
@@ -33,7 +31,8 @@ Last = Attempt[Point]
 
 # A dense Jacobian of this size takes under a gigabyte, and its factors some seconds.
 _LARGEST_LAST_RESORT = 10_000
-_RESTARTS = 100
+# Other starts, for each unknown and in all.
+_RESTARTS_EACH, _MOST_RESTARTS = 5, 100
 
 
 def _descending(method: Method, patience: int = 10, window: int = 0) -> Method:
@@ -69,7 +68,7 @@ def _restarts(system: System, start: Point) -> Iterator[Point]:
     rng, box = np.random.default_rng(0), system.box
     reach = 10 * np.maximum(np.abs(start.x), 1.0)
     method = _full_newton if box is None else lm.recipe.iterates
-    for _ in range(_RESTARTS):
+    for _ in range(min(_RESTARTS_EACH * start.x.size, _MOST_RESTARTS)):
         if box is None:
             x = start.x * rng.uniform(-1, 2, start.x.size) * 10 ** rng.uniform(-2, 0)
         else:
@@ -102,12 +101,6 @@ def _is_noisy(system: System, last: Last) -> bool:
     return not system.workspace.has_jac and system.residual.measure_noise(
         last.point.x, last.point.f
     )
-
-
-def _is_beside_a_root(system: System, last: Last) -> bool:
-    """Within one difference step of a multiple root, forward differences have the wrong slope."""
-    small = _is_small(system, last) and not system.workspace.has_jac
-    return small and is_nearly_a_root(system.residual, last.point)
 
 
 def _has_transpose(system: System, last: Last) -> bool:
@@ -148,35 +141,28 @@ def _is_not_large_matrix(system: System, last: Last) -> bool:
     return not _is_large_matrix(system, last)
 
 
-def _equipped(equip: Callable[..., System], *options: bool) -> Callable[[System, Last], System]:
-    return lambda system, last: equip(system, last.point.x, *options)
+def _equipped(equip: Callable[[System, Vector], System]) -> Callable[[System, Last], System]:
+    return lambda system, last: equip(system, last.point.x)
 
 
 # After a whole step into a contact, each Newton step releases one ring of nodes.
 _NEWTON = _descending(reusing_factors, 30, window=4)
 _First = partial(Stage[System, Point], iterates=_NEWTON, continues=True, share=0.06)
 _Later = partial(Stage[System, Point], share=0.06)
-_Climb = partial(_Later, climbs=True)
 
 STAGES = (
     _First("krylov", when=_is_large_black_box, equip=_equipped(with_few_products)),
     _First("newton"),
     _First("noisy-newton", when=_is_noisy),
-    _First("central-newton", when=_is_beside_a_root, equip=_equipped(with_dense_differences, True)),
-    _Climb("df-sane", _climbing(df_sane.recipe.iterates, 400), _is_distributed_operator),
+    _Later("df-sane", _climbing(df_sane.recipe.iterates, 400), _is_distributed_operator),
     _Later("dense-newton", _NEWTON, _could_be_dense, equip=_equipped(with_dense_differences)),
     # On the way through an ignition, the residual rises for some twenty Jacobians.
-    _Climb("local-ptc", _climbing(local_time_steps), _is_large_matrix, share=0.17),
-    _Climb("undamped-newton", _climbing(_full_newton), _is_large_matrix),
-    _Later("line-search-newton", _descending(newton.recipe.iterates), _is_large_matrix),
-    _Later("lm", _descending(_plain_lm, 15), _has_transpose),
-    _Climb("natural-newton", _climbing(relative_newton), _is_serial),
+    _Later("local-ptc", _climbing(local_time_steps), _is_large_matrix, share=0.17),
+    _Later("undamped-newton", _climbing(_full_newton), _is_large_matrix),
     _Later("balanced-lm", _climbing(balanced_lm), _is_serial_matrix),
-    _Later("dogleg", _descending(dogleg.recipe.iterates), _is_serial),
-    _Climb("undamped-newton", _climbing(_full_newton), _is_not_large_matrix, share=0.1),
-    _Climb("ptc", _climbing(ptc.recipe.iterates)),
-    _Climb("homotopy", _climbing(partial(newton_homotopy, heading=-1)), _is_serial),
-    _Later("reverse-homotopy", _climbing(partial(newton_homotopy, heading=1)), _is_serial),
+    _Later("lm", _descending(_plain_lm, 15), _has_transpose),
+    _Later("undamped-newton", _climbing(_full_newton), _is_not_large_matrix, share=0.1),
+    _Later("ptc", _climbing(ptc.recipe.iterates)),
     _Later("restarts", _restarts, _is_small, share=1.0),
 )
 
@@ -217,6 +203,6 @@ def auto(system: System, start: Point, *, factor: float = 100.0) -> Iterator[Poi
     >>> problem = problems.mgh_system("freudenstein-roth")
     >>> result = roots.auto(problem.fun, problem.x0)
     >>> result.x, result.tried[:3]
-    (array([5., 4.]), ['hybr', 'newton', 'lm'])
+    (array([5., 4.]), ['hybr', 'newton', 'balanced-lm'])
     """
     return _NEWTON(system, start)

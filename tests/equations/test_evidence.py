@@ -64,15 +64,6 @@ def test_forward_error(unit):
     assert error == pytest.approx(0.999e-3)
 
 
-def test_drift_error_sees_a_move_that_leaves_the_residual_unchanged():
-    def drift(*iterates):
-        return evidence.drift_error(*walk(lambda x: x[:1], *iterates)[1:], SERIAL)
-
-    assert drift([1, 0], [0.5, 50]) == 0
-    assert drift([1, 0], [0.01, 0]) == 0
-    assert drift([1, 0], [0.01, 0], [0.01, 50]) == pytest.approx(0.5)
-
-
 def test_a_perturbation_is_relative_to_each_unknown():
     residual, point = at(lambda x: x, 1e-20, 0, -1e20)
     expected = point.x * (1 + 1e-3 * irregular(3, 2))
@@ -106,12 +97,6 @@ def test_a_hasty_test_takes_one_call_far_from_a_root(early_exit, calls):
 def test_is_nearly_a_root():
     assert evidence.is_nearly_a_root(*at(line, 1 + 5e-8))
     assert not evidence.is_nearly_a_root(*at(line, 1 + 2e-7))
-
-
-def test_within_roughness_needs_both_noise_and_a_change_of_sign():
-    assert evidence.within_roughness(*at(staircase, 1), ALL, 1e-8)
-    assert not evidence.within_roughness(*at(line, 1 + 1e-9), ALL, 1e-8)
-    assert not evidence.within_roughness(*at(lambda x: staircase(x) + 1e-6, 1), ALL, 1e-8)
 
 
 def test_crosses_zero():

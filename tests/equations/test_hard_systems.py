@@ -10,8 +10,6 @@ from numpy.testing import assert_allclose
 from support import NEWTON_LIKE, PUBLISHED, Recorded
 
 from scipy_nl_ext import problems, root, roots
-from scipy_nl_ext._equations.method import root_method
-from scipy_nl_ext._steps.homotopy import newton_homotopy
 
 STANDARD = [problems.mgh_system(name, k) for name in problems.MGH_SYSTEMS for k in (1, 10, 100)]
 seeds = st.integers(0, 2**32)
@@ -83,15 +81,10 @@ def test_a_large_grid_from_a_flat_start():
 
 
 @pytest.mark.parametrize("copies", [1, 500])
-@pytest.mark.parametrize("method", ["homotopy", "ptc"])
-def test_continuation_climbs_out_of_a_local_minimum(method, copies):
-    @root_method(patience=None)
-    def homotopy(system, point):
-        return newton_homotopy(system, point, -1)
-
+def test_ptc_climbs_out_of_a_local_minimum(copies):
     call = {"fun": lambda x: x**3 - 2 * x + 2, "x0": np.full(copies, 2.0), "band": (0, 0)}
     assert not roots.lm(**call, damping=10).success
-    result = {"homotopy": homotopy, "ptc": roots.ptc}[method](**call)
+    result = roots.ptc(**call)
     assert result.success
     assert_allclose(result.x, -1.76929235)
 

@@ -1,9 +1,6 @@
-"""Methods whose steps do not depend on the units of the equations."""
+"""Levenberg-Marquardt steps that do not depend on the units of the equations."""
 
 from collections.abc import Iterator
-from functools import partial
-
-import numpy as np
 
 from .._core.points import Point
 from .._core.space import SERIAL
@@ -13,24 +10,6 @@ from .._equations.problem import System
 from .._linalg.least_squares.damped import DampedSystem
 from .._linalg.matrices import balancing_scales, scaled
 from .damping import levenberg_marquardt
-from .natural import natural_search
-from .newton import NewtonSteps
-
-
-def relative_newton(system: System, point: Point) -> Iterator[Point]:
-    """Natural monotonicity, with corrections measured relative to the size of each unknown."""
-    step_at, length, last = NewtonSteps(system), 1.0, point.x
-    while True:
-        step = step_at(point)
-        sizes = (np.abs(point.x) + np.abs(last)) / 2
-        sizes = np.where(sizes > 0, np.maximum(sizes, 1e-3 * np.abs(step)), np.abs(step) + 1e-300)
-        last, norm = point.x, partial(_relative_norm, sizes)
-        point, length, *_ = natural_search(system, point, step, min(1.0, 10 * length), norm)
-        yield point
-
-
-def _relative_norm(sizes: Vector, v: Vector) -> float:
-    return SERIAL.norm(v / sizes)
 
 
 def balanced_lm(system: System, point: Point) -> Iterator[Point]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.stop import Reason, Stop, unless_stalled
 from ..._core.types import Vector
-from ..verdict import FIELD_SIZE
+from ..._equations.verdict import FIELD_SIZE
 from .corrector import Corrector
 from .curve import Arc, Curve, Node, Tangent
 from .metric import Metric, least_scales

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.space import Space
 from ..._core.types import Matrix, Vector
-from ..verdict import FIELD_SIZE
+from ..._equations.verdict import FIELD_SIZE
 
 
 class Metric(Space):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.points import Point
 from ..._core.types import Matrix, Vector
-from ..problem import System
+from ..._equations.problem import System
 from .metric import Metric
 
 

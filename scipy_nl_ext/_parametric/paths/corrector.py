@@ -13,8 +13,8 @@ from ..._core.points import Point
 from ..._core.space import irregular
 from ..._core.stop import Stop, unless_stalled
 from ..._core.types import Matrix, Vector
+from ..._equations.evidence import ROUNDING_UNITS
 from ..._linalg.secant import SecantInverse
-from ..evidence import ROUNDING_UNITS
 from .curve import Curve, Node, Tangent
 from .metric import Metric
 
