@@ -2,13 +2,16 @@
 
 import contextlib
 import itertools
+import os
 from collections import defaultdict
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 import scipy_nl_ext as optimize
 from scipy_nl_ext import problems
+from scipy_nl_ext._linalg.direct.rslab import Rslab
 
 from . import field
 from .common import (
@@ -25,7 +28,7 @@ from .common import (
 )
 from .datasets import MissingData, grid
 from .petsc_peer import best_of_petsc
-from .systems import ALL_SYSTEMS, FIELD, STENCILS_AND_GRIDS, built, solve
+from .systems import ALL_SYSTEMS, FIELD, LITERATURE, STENCILS_AND_GRIDS, UNSEEN, built, solve
 
 NAN = float("nan")
 
@@ -35,25 +38,27 @@ def prepared(before, problem):
     return partial(solve, problem)
 
 
-def available():
-    for name, make in ALL_SYSTEMS.items():
+def available(systems):
+    for name, make in systems.items():
         with contextlib.suppress(MissingData):
             yield name, make()
 
 
-class AgainstPetsc:
-    groups = {"stencils and grids": STENCILS_AND_GRIDS, "engineering": FIELD, "all": ALL_SYSTEMS}
-    params = [[*ALL_SYSTEMS, *groups], ["extras", "no extras"]]
+class _BesidePetsc:
+    """Subclasses give `groups`, of which the last holds all the systems, and `params`."""
+
     param_names = ["problem, or geometric mean", "installed"]
     unit = "times PETSc's time"
     timeout = 5400
     rounds_of_timing = 3
 
-    def setup_cache(self):
+    def measured_ratios(self):
         """Each side's time is its best in several rounds, so that a busy spell decides nothing."""
         settings, peer, ours = {}, defaultdict(list), defaultdict(list)
         for _ in range(sized(self.rounds_of_timing, 1)):
-            for name, problem in itertools.islice(available(), sized(None, 1)):
+            for name, problem in itertools.islice(
+                available([*self.groups.values()][-1]), sized(None, 1)
+            ):
                 if (best := best_of_petsc(name, *settings.get(name, ()))) is None:
                     continue
                 settings[name] = best[:1]
@@ -75,8 +80,68 @@ class AgainstPetsc:
             ratios[group, installed] = geometric_mean(found) if found else NAN
         return ratios
 
+
+class AgainstPetsc(_BesidePetsc):
+    groups = {"stencils and grids": STENCILS_AND_GRIDS, "engineering": FIELD, "all": ALL_SYSTEMS}
+    params = [[*ALL_SYSTEMS, *groups], ["extras", "no extras"]]
+
+    def setup_cache(self):
+        return self.measured_ratios()
+
     def track_relative_time(self, ratios, name, installed):
         return ratios.get((name, installed), NAN)
+
+
+class PublishedAgainstPetsc(_BesidePetsc):
+    """Systems from the literature. No setting of PETSc solves those that are left out."""
+
+    tuned = {
+        k: v
+        for k, v in LITERATURE.items()
+        if k not in ("elastic-rod", "shocked-nozzle", "five-spot")
+    }
+    groups = {"tuned": tuned, "untuned": UNSEEN, "all": tuned | UNSEEN}
+    params = [[*groups["all"], *groups], ["extras"]]
+
+    def setup_cache(self):
+        return self.measured_ratios()
+
+    def track_relative_time(self, ratios, name, installed):
+        return ratios.get((name, installed), NAN)
+
+
+class Published:
+    """Each is solved with its Jacobian, and from its pattern alone."""
+
+    params = [list(LITERATURE), ["jac", "jac_sparsity"]]
+    param_names = ["problem", "given"]
+    unit = "calls"
+
+    def track_calls(self, name, given):
+        problem = LITERATURE[name]()
+        options = {"fatol": problem.fatol}
+        options |= {"jac_sparsity": problem.jac(problem.x0)} if given != "jac" else {}
+        jac = problem.jac if given == "jac" else None
+        result = solved(optimize.root(problem.fun, problem.x0, jac=jac, options=options))
+        return result.nfev + result.njev
+
+
+class TwoCores:
+    """A factorisation of a solid mesh by rslab on two cores, over that on one."""
+
+    unit = "times one core's time"
+
+    def track_time(self):
+        problem = problems.bratu(sized(40, 12), dimensions=3)
+        matrix = sparse.csr_array(problem.jac(problem.x0))
+        matrix.data *= 1 + 0.1 * np.sin(np.arange(matrix.nnz))
+
+        def prepare(threads):
+            os.environ["OMP_NUM_THREADS"] = str(threads)
+            (solver := Rslab()).setup(matrix)
+            return partial(solver.setup, matrix)
+
+        return seconds_in_child(partial(prepare, 2), 60) / seconds_in_child(partial(prepare, 1), 60)
 
 
 class HarderTwins:

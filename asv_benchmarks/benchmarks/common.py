@@ -13,6 +13,7 @@ import tracemalloc
 SMALL = bool(os.environ.get("SCIPY_NL_EXT_SMALL"))
 EXTRAS = (
     *("pyamg", "pymklpardiso._mkl_pardiso", "nbklu.solver", "mumps.mumps"),
+    *("rslab", "numba", "scipy_nl_ext._linalg.compiled.ilu0"),
     *("sksparse", "sksparse.cholmod", "sksparse.klu", "sksparse.umfpack"),
 )
 #: Open MPI refuses to run as root, or on more ranks than cores, unless it is told to.

@@ -20,7 +20,7 @@ from scipy import sparse
 import scipy_nl_ext
 
 from .common import OPEN_MPI, ranked
-from .systems import ALL_SYSTEMS, LITERATURE
+from .systems import ALL_SYSTEMS, LITERATURE, UNSEEN
 
 INEXACT = "-snes_ksp_ew -ksp_pc_side right -ksp_type gmres"
 LAGGED = f"{INEXACT} -snes_lag_preconditioner -2"
@@ -146,7 +146,7 @@ def under_petsc(module, *arguments, ranks=None):
 
 
 def best_of_petsc(name, *settings):
-    """The best of these settings, or of all, and its time; None where PETSc is not installed."""
+    """The best of these settings, or of all, and its time; None with no PETSc or no solve."""
     return under_petsc("petsc_peer", name, *settings)
 
 
@@ -155,14 +155,17 @@ def main(name, *settings):
     folder = os.environ.get("PETSC_SHORTLISTS")
     shortlist = folder and Path(folder, f"{name}.json")
     known = settings or (shortlist and shortlist.exists() and json.loads(shortlist.read_text()))
-    system = (ALL_SYSTEMS | LITERATURE)[name]()
+    system = (ALL_SYSTEMS | LITERATURE | UNSEEN)[name]()
     room = Layout(system)
     runs = {
         setting: partial(prepare, system, room, SETTINGS[setting]) for setting in known or SETTINGS
     }
     # Many settings are hopeless, so the limit starts low.
-    attempts = (ranked(runs, limit) for limit in ((20.0,) if known else (1.5, 6.0, 20.0)))
-    times = next(times for times in attempts if times[0][1] < math.inf)
+    attempts = (ranked(runs, limit) for limit in ((20.0,) if known else (1.5, 6.0)))
+    times = next((times for times in attempts if times[0][1] < math.inf), None)
+    if times is None:
+        print("null")
+        return
     if shortlist and not known:
         shortlist.write_text(
             json.dumps([setting for setting, time in times[:3] if time < math.inf])

@@ -9,6 +9,7 @@ from . import field
 from .common import sized
 from .datasets import grid
 from .published import PUBLISHED
+from .untuned import UNTUNED
 
 SYSTEMS = {
     "Bratu 2-D": lambda: problems.bratu(sized(512, 48)),
@@ -52,6 +53,7 @@ FIELD = {
 STENCILS_AND_GRIDS = SYSTEMS | AWKWARD
 INDEFINITE = {"opposed-laplacians": built(field.opposed_laplacians, 150, 40)}
 LITERATURE = {name: built(*sizes) for name, sizes in PUBLISHED.items()}
+UNSEEN = {name: built(*sizes) for name, sizes in UNTUNED.items()}
 ALL_SYSTEMS = STENCILS_AND_GRIDS | FIELD | INDEFINITE
 
 

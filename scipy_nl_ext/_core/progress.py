@@ -44,6 +44,21 @@ def while_improving(
             )
 
 
+def unless_lost(iterates: Iterable[Point], record: float) -> Iterator[Point]:
+    """Pass iterates on, until the residual has risen again and again, far above its `record`.
+
+    One great rise is no fault: Newton's method comes down from a stiff contact or a stretch.
+    """
+    rises, last = 0, record
+    for point in iterates:
+        yield point
+        rises = 0 if point.norm < record else rises + (point.norm > max(1.5 * last, 10 * record))
+        record, last = min(record, point.norm), point.norm
+        if rises >= 5:
+            what = f"Newton's steps have raised the residual {last / record:.1g} times over."
+            raise Stop(Reason.STALLED, what, "Try another start or another method.")
+
+
 def until_stalled(iterates: Iterable[Point]) -> Generator[Point, None, Stop | None]:
     """Pass iterates on, and return the method's failure in place of ending the solve with it."""
     try:

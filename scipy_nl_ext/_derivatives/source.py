@@ -7,7 +7,7 @@ import numpy as np
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.types import Matrix
-from .._linalg.matrices import Operator, canonical, diagonal_matrix
+from .._linalg.matrices import Operator, canonical, scaled
 from .colouring import without_dense_rows
 from .detection import FEW_UNKNOWNS, find_pattern, union
 from .differences import Differences, DifferenceScheme, Estimate
@@ -55,11 +55,14 @@ class Estimator:
             return self._differences(SparseLayout(pattern))
         sparse_part = self._differences(SparseLayout(light))
         products = DifferenceProducts(self.residual)
-        stand_in = diagonal_matrix(1.0 * (np.diff(light.indptr) < np.diff(pattern.indptr)))
+        dense_rows = canonical(pattern - light)
+        counts = np.maximum(np.diff(dense_rows.indptr), 1)
 
         def bordered(point: Point) -> Operator:
-            # It differs from the Jacobian in a few rows, which cost GMRES one step each.
+            # Each dense row gets its mean entry. What that leaves out costs GMRES a step a row.
             operator = products(point)
+            means = operator @ np.ones(self.shape[1]) / counts
+            stand_in = scaled(dense_rows, rows=np.where(np.abs(means) > 0, means, 1 / counts))
             operator.approximation = canonical(sparse_part(point) + stand_in)
             return operator
 

@@ -158,7 +158,8 @@ class StepSearch:
         anchor, best, lower = self._anchor.steps, self._best.steps, self._lower
         target, longer, _ = self.aim
         is_unbounded = self._upper == np.inf
-        is_suspect = (score.excess > 1) & (lower == 0) & is_unbounded
+        # An iteration does well enough on a secant, and that bridges the kinks of tiny unknowns.
+        is_suspect = (score.excess > 1) & (lower == 0) & is_unbounded & self.stencil.central
         is_rough = (score.relative_error > target) | is_suspect | (anchor < best)
         has_zeros = self.stencil.entries.totals(1.0 * (self._best.slopes == 0)) > 0
         # A step that is merely short grows by degrees, unless it has very far to go.

@@ -84,6 +84,8 @@ class ChainDriver(RootDriver):
             self.test.restart()
         if not stage.continues and self._descent_work is None and self._has_many_entries():
             self._descent_work = self.work(self._size)
+        if not stage.continues:
+            problem.linear.start_afresh()
         self.system = problem
 
     def concluded(self, problem: System, attempt: Attempt[Point]) -> Attempt[Point]:
@@ -97,18 +99,23 @@ class ChainDriver(RootDriver):
         return replace(attempt, stop=caught(self.judge, point, Progress.STALLED) or stop)
 
     def spent(self) -> float:
-        if self.settings.maxfev or self.settings.maxiter is not None or not self.is_later_search:
+        if not self.is_later_search:
             return 0.0
         if self._descent_work is not None:
-            return (self.work(self._size) - self._descent_work) / _LARGE_BUDGET
-        share = self.work(self._size) / _BUDGET
+            share = (self.work(self._size) - self._descent_work) / _LARGE_BUDGET
+        else:
+            share = self.work(self._size) / _BUDGET
         return share - self.rewarded if self.is_far else 3 * share
 
     def allowance(self, stage: Stage[System, Point], spent: float) -> float:
-        # A stage that halves its residual in every four to six Jacobians may outrun the budget.
-        if self._descent_work is not None:
-            return 4 * stage.share if spent < 1 else self.is_far / 8
-        return stage.share * (1 if self.is_far else 3) if spent < 1 else self.is_far / 100
+        share = stage.share * (1 if self._descent_work is None else 4) * (1 if self.is_far else 3)
+        is_open = spent < 1 or share == math.inf
+        return 10 * share if self._is_limited else share * is_open
+
+    @property
+    def _is_limited(self) -> bool:
+        """Whether the user's limit takes the place of the budget."""
+        return bool(self.settings.maxfev) or self.settings.maxiter is not None
 
     def may_begin(self) -> bool:
         """A root that MINPACK has converged to is never swapped for another, even unconfirmed."""
@@ -118,7 +125,7 @@ class ChainDriver(RootDriver):
             return False
         # The first descent of a large system is not charged, however long it was.
         is_free = self._descent_work is None and self._has_many_entries()
-        return is_free or self.spent() < 1
+        return is_free or self._is_limited or self.spent() < 1
 
     @property
     def _size(self) -> int:
@@ -189,9 +196,8 @@ class ChainDriver(RootDriver):
         advice = f"{failure.advice} With {further}, the search goes further."
         if self._descent_work is not None and "ptc" not in tried:
             advice += " For the steady state of a process, try method='ptc'."
-        is_limited = self.settings.maxfev or self.settings.maxiter is not None
         return Stop(
             failure.reason,
             f"All of {len(tried)} methods failed. {failure.what}",
-            failure.advice if is_limited else advice.strip(),
+            failure.advice if self._is_limited else advice.strip(),
         )

@@ -243,7 +243,10 @@ def shifted(matrix: Matrix, shift: float | Vector) -> Matrix:
     if is_operator(matrix):
         if has_entries(matrix):
             return matrix.shifted(shift)
-        return Operator(matrix.shape, lambda v: matrix.matvec(v) + shift * v)
+        operator = Operator(matrix.shape, lambda v: matrix.matvec(v) + shift * v)
+        if getattr(matrix, "approximation", None) is not None:
+            operator.approximation = shifted(matrix.approximation, shift)
+        return operator
     if sparse.issparse(matrix):
         diagonal = np.flatnonzero(matrix.indices == entry_rows(matrix))
         if diagonal.size == matrix.shape[0]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
@@ -20,6 +20,9 @@ _FASTEST_RATE = 100.0
 _TARGET_ERROR = 0.45
 # An ignition cuts the time step up to some thousandfold. More than this means a blow-up.
 _BLOW_UP = 1e4
+# On the way through an ignition, the residual rises for some twenty steps.
+_IGNITION = 23
+_MOST_STEPS = 600
 
 
 def local_time_steps(system: System, point: Point) -> Iterator[Point]:
@@ -32,11 +35,17 @@ def local_time_steps(system: System, point: Point) -> Iterator[Point]:
     rate, slowest, refused, jacobian = _FIRST_RATE, math.inf, 0.0, system.jacobian(point)
     masses = np.sign(jacobian.diagonal()) * row_sizes(jacobian)
     while True:
+        was_singular = False
         while True:
             trial, error, shift = point, math.inf, rate * masses
-            with suppress(LinearSolveFailed):
+            try:
                 system.factorise(shifted(jacobian, shift))
                 trial, error = _euler_step(system, point, shift)
+            except LinearSolveFailed:
+                # A matrix that is singular at two rates is so at all of them.
+                if was_singular:
+                    raise
+                was_singular = True
             wanted = max(rate * min(10.0, max(error / _TARGET_ERROR, 0.1)), EPS)
             if error < 1:
                 break
@@ -52,6 +61,24 @@ def local_time_steps(system: System, point: Point) -> Iterator[Point]:
         rate, slowest = max(wanted, least), min(slowest, rate)
         yield point
         jacobian = system.jacobian(point)
+
+
+def while_settling(system: System, start: Point) -> Iterator[Point]:
+    """`local_time_steps`, for as long as they may be on the way to a steady state.
+
+    A shock or a front takes hundreds of steps to cross a mesh, with no fall in the residual. But
+    x stays bounded meanwhile, where a system with no root drifts off or blows up.
+    """
+    record, reach, waited = start.norm, 0.0, 0
+    for count, point in enumerate(islice(local_time_steps(system, start), _MOST_STEPS), 1):
+        yield point
+        distance = system.space.max_abs(point.x - start.x)
+        is_bounded = count > _IGNITION and distance <= reach and point.norm <= 10 * start.norm
+        waited = 0 if is_bounded or point.norm < record / 2 else waited + 1
+        record = point.norm if point.norm < record / 2 else record
+        reach = max(reach, 1.5 * distance) if count <= _IGNITION else reach
+        if waited > _IGNITION:
+            return
 
 
 def _euler_step(system: System, point: Point, shift: Vector) -> tuple[Point, float]:

@@ -47,15 +47,17 @@ def natural_search(
     norm: Callable[[Vector], float],
     needs_no_test: Callable[[Point], bool] = lambda trial: False,
     trusted: float = 0.0,
+    whole: Point | None = None,
 ) -> Damped:
     """The first point from `length` down that passes, by the factors that gave `step`.
 
     The whole step is also taken if its contraction is below `trusted`, unless it overshoots.
+    Its point is `whole`, if that has been evaluated.
     """
     size, rejected = norm(step), length
 
     def tested(length: float) -> Damped:
-        trial = system.at(point.x + (step if length == 1 else length * step))
+        trial = (length == 1 and whole) or system.at(point.x + length * step)
         if trial.norm == math.inf:
             return Damped(trial, length)
         if needs_no_test(trial):

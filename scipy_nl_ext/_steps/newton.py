@@ -13,6 +13,7 @@ _SHORT = 1e-4
 _ACCURATE = 1e-11
 # Steps of one digit each would take more Jacobians to come down from this than a watchdog allows.
 _GREAT_RISE = 1e4
+_SHARPENINGS = 1
 
 
 class NewtonSteps:
@@ -33,6 +34,21 @@ class NewtonSteps:
         system = self._system
         system.factorise(system.jacobian(point) if matrix is None else matrix)
         return system.solve(-point.f, self._forcing_at(point))
+
+    def sharpened(self, point: Point, step: Vector) -> tuple[Vector, Point]:
+        """The step and its end. An inexact one that fails is solved further before it is blamed."""
+        system, whole = self._system, self._system.at(point.x + step)
+        matrix, norm = system.linear.matrix, system.space.norm
+        if not system.linear.iterative or is_operator(matrix):
+            return step, whole
+        for _ in range(_SHARPENINGS):
+            if whole.norm < point.norm:
+                break
+            correction = system.solve(-point.f - matrix @ step, 1e-2)
+            step, whole = step + correction, system.at(point.x + step + correction)
+            if norm(correction) < 1e-2 * norm(step):
+                break
+        return step, whole
 
     def polished(self, point: Point, step: Vector, reached: Point) -> Point:
         """`reached`, or the end of an accurate step if a short inexact one has not halved |F|.

@@ -61,7 +61,9 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
     while True:
         last_length, last_size = length, size
         try:
-            step = step_at(point)
+            step, first, whole = step_at(point), min(1.0, 10 * length), None
+            if first == 1:
+                step, whole = step_at.sharpened(point, step)
             size = norm(step)
             after_long_step = checkpoint is not None and checkpoint.is_long
             if checkpoint and size < checkpoint.step_size / 2 and not after_long_step:
@@ -69,12 +71,16 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
             elif checkpoint and checkpoint.waited >= _WATCHDOG_STEPS:
                 raise no_descent(point)
             needs_no_test = partial(_needs_no_test, system, point)
-            first = min(1.0, 10 * length)
-            whole = system.at(point.x + step) if creeps and trusted == math.inf else None
-            if whole and whole.norm < point.norm / EPS:
+            crosses = creeps and trusted == math.inf
+            whole = system.at(point.x + step) if crosses and not whole else whole
+            if crosses and whole and whole.norm < point.norm / EPS:
                 trial = Damped(whole, 1.0)
+            elif half := _better_half(system, point, step, whole):
+                trial = half
             else:
-                trial = natural_search(system, point, step, first, norm, needs_no_test, trusted)
+                trial = natural_search(
+                    system, point, step, first, norm, needs_no_test, trusted, whole
+                )
             if after_long_step and not _RECOVERY * trial.point.norm < point.norm:
                 raise no_descent(point)
         except Stop as stop:
@@ -101,6 +107,14 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
                 "Try another start, and check jac (with check_jacobian) or jac_sparsity.",
             )
         point = yield from _follow_up(system, point, step, trial, step_at.lowest)
+
+
+def _better_half(system: System, point: Point, step: Vector, whole: Point | None) -> Damped | None:
+    """Half of a `whole` step that has failed, if that does well: a call is cheaper than a solve."""
+    if not (system.linear.iterative and whole and whole.norm >= point.norm):
+        return None
+    half = system.at(point.x + step / 2)
+    return Damped(half, 0.5, 0.0) if half.norm < 0.9 * point.norm else None
 
 
 def _follow_up(

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from .._core.points import Point
-from .._core.progress import until_stalled, while_improving
+from .._core.progress import unless_lost, until_stalled, while_improving
 from .._core.stages import Attempt, Stage
+from .._core.stop import Reason
 from .._core.types import Vector
 from .._derivatives.source import LARGEST_DENSE
 from .._equations.method import root_method
@@ -18,7 +19,7 @@ from .._linalg.matrices import has_entries, has_transpose, is_operator
 from .._scipy_first.watching import MOST_FOR_HYBRID
 from .._steps.balanced import balanced_lm
 from .._steps.damping import levenberg_marquardt
-from .._steps.local_time import local_time_steps
+from .._steps.local_time import while_settling
 from .._steps.reuse import reusing_factors
 from .._steps.scaling import ColumnScale
 from ._lm import lm
@@ -42,15 +43,23 @@ def _descending(method: Method, patience: int = 10, window: int = 0) -> Method:
     )
 
 
-def _climbing(method: Method, patience: int = 40) -> Method:
-    """`method`, until `patience` steps have not halved the residual; ten times more if cheap."""
+def _guarded_newton(system: System, point: Point, patience: int = 30) -> Iterator[Point]:
+    # After a whole step into a contact, each Newton step releases one ring of nodes.
+    return unless_lost(_descending(reusing_factors, patience, window=4)(system, point), point.norm)
 
-    def limited(system: System, point: Point) -> Iterator[Point]:
-        is_cheap = not system.space.distributed and point.x.size <= MOST_FOR_HYBRID
-        steps = patience * (10 if is_cheap else 1)
-        return while_improving(method(system, point), point.norm, steps, 0.5)
 
-    return limited
+def _handing_back(method: Method) -> Method:
+    """`method`, with a try of Newton's whenever it has halved the least residual so far."""
+
+    def iterates(system: System, start: Point) -> Iterator[Point]:
+        mark = system.best.norm
+        for point in method(system, start):
+            yield point
+            if point.norm < mark / 2:
+                yield from until_stalled(_guarded_newton(system, point, patience=6))
+                mark = min(system.best.norm, point.norm / 5)
+
+    return iterates
 
 
 def _plain_lm(system: System, start: Point) -> Iterator[Point]:
@@ -137,6 +146,10 @@ def _is_large_matrix(system: System, last: Last) -> bool:
     )
 
 
+def _is_large_serial_matrix(system: System, last: Last) -> bool:
+    return _is_serial(system, last) and _is_large_matrix(system, last)
+
+
 def _is_not_large_matrix(system: System, last: Last) -> bool:
     return not _is_large_matrix(system, last)
 
@@ -145,24 +158,30 @@ def _equipped(equip: Callable[[System, Vector], System]) -> Callable[[System, La
     return lambda system, last: equip(system, last.point.x)
 
 
-# After a whole step into a contact, each Newton step releases one ring of nodes.
-_NEWTON = _descending(reusing_factors, 30, window=4)
-_First = partial(Stage[System, Point], iterates=_NEWTON, continues=True, share=0.06)
+_First = partial(Stage[System, Point], iterates=_guarded_newton, continues=True, share=0.06)
 _Later = partial(Stage[System, Point], share=0.06)
 
 STAGES = (
     _First("krylov", when=_is_large_black_box, equip=_equipped(with_few_products)),
     _First("newton"),
     _First("noisy-newton", when=_is_noisy),
-    _Later("df-sane", _climbing(df_sane.recipe.iterates, 400), _is_distributed_operator),
-    _Later("dense-newton", _NEWTON, _could_be_dense, equip=_equipped(with_dense_differences)),
-    # On the way through an ignition, the residual rises for some twenty Jacobians.
-    _Later("local-ptc", _climbing(local_time_steps), _is_large_matrix, share=0.17),
-    _Later("undamped-newton", _climbing(_full_newton), _is_large_matrix),
-    _Later("balanced-lm", _climbing(balanced_lm), _is_serial_matrix),
-    _Later("lm", _descending(_plain_lm, 15), _has_transpose),
-    _Later("undamped-newton", _climbing(_full_newton), _is_not_large_matrix, share=0.1),
-    _Later("ptc", _climbing(ptc.recipe.iterates)),
+    _Later("df-sane", df_sane.recipe.iterates, _is_distributed_operator),
+    _Later(
+        "dense-newton", _guarded_newton, _could_be_dense, equip=_equipped(with_dense_differences)
+    ),
+    _Later(
+        "lm",
+        _handing_back(lm.recipe.iterates),
+        _is_large_serial_matrix,
+        {Reason.SINGULAR},
+        share=0.17,
+    ),
+    _Later("local-ptc", _handing_back(while_settling), _is_large_matrix, share=math.inf),
+    _Later("undamped-newton", _full_newton, _is_large_matrix),
+    _Later("balanced-lm", _handing_back(balanced_lm), _is_serial_matrix),
+    _Later("lm", _handing_back(_descending(_plain_lm, 15)), _has_transpose),
+    _Later("undamped-newton", _full_newton, _is_not_large_matrix, share=0.1),
+    _Later("ptc", ptc.recipe.iterates),
     _Later("restarts", _restarts, _is_small, share=1.0),
 )
 
@@ -205,4 +224,4 @@ def auto(system: System, start: Point, *, factor: float = 100.0) -> Iterator[Poi
     >>> result.x, result.tried[:3]
     (array([5., 4.]), ['hybr', 'newton', 'balanced-lm'])
     """
-    return _NEWTON(system, start)
+    return _guarded_newton(system, start)

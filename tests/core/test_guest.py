@@ -16,7 +16,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and 
 CASES = HERE / "guest_cases.py"
 FACTORISATIONS = [
     "superlu",
-    *filter(installed, ["cholmod", "klu", "umfpack", "pardiso", "mumps"]),
+    *filter(installed, ["cholmod", "klu", "umfpack", "pardiso", "mumps", "rslab"]),
 ]
 with_mallinfo = pytest.mark.skipif(
     sys.platform != "linux" or not hasattr(ctypes.CDLL(None), "mallinfo2"),

@@ -258,11 +258,12 @@ def test_without_optional_packages_the_answer_is_the_same(tmp_path):
         code="""
         import sys
         sys.modules.update(dict.fromkeys(["pyamg", "sksparse", "pymklpardiso", "nbklu", "mumps"]))
+        sys.modules.update(numba=None, rslab=None)
         import numpy as np
         from scipy_nl_ext import problems, roots
         problem = problems.bratu(150)
         np.save(sys.argv[1], roots.auto(problem.fun, problem.x0, jac=problem.jac).x)
-        for name in "amg", "cholmod", "klu", "pardiso", "mumps":
+        for name in "amg", "cholmod", "klu", "pardiso", "mumps", "rslab":
             try:
                 roots.auto(problem.fun, problem.x0, jac=problem.jac, linear_solver=name)
             except ImportError as error:

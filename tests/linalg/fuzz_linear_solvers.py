@@ -22,6 +22,7 @@ from scipy_nl_ext._linalg.direct.banded import BandedCholesky, BandedLU
 from scipy_nl_ext._linalg.direct.dense import DenseCholesky, DenseLU
 from scipy_nl_ext._linalg.direct.mumps import Mumps
 from scipy_nl_ext._linalg.direct.pardiso import Pardiso
+from scipy_nl_ext._linalg.direct.rslab import Rslab
 from scipy_nl_ext._linalg.direct.suitesparse import Cholmod, Umfpack
 from scipy_nl_ext._linalg.direct.superlu import DiagonalLU, PivotedLU
 from scipy_nl_ext._linalg.least_squares.damped import DampedSolver
@@ -172,6 +173,8 @@ BARE = {
     "superlu-diagonal": DiagonalLU,
     "klu": any_klu,
     "pardiso": Pardiso,
+    "rslab": Rslab,
+    "rslab-klu": lambda: Rslab(by_blocks=True),
     "pardiso-matching": lambda: Pardiso(matching=True),
     "pardiso-definite": lambda: Pardiso(definite=True),
     "cholmod": Cholmod,

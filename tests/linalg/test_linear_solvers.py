@@ -16,7 +16,7 @@ from scipy_nl_ext._linalg.least_squares.damped import DampedSolver
 from scipy_nl_ext._linalg.matrices import canonical
 from scipy_nl_ext.problems._stencils import laplacian
 
-OPTIONAL = ["cholmod", "klu", "umfpack", "pardiso", "mumps"]
+OPTIONAL = ["cholmod", "klu", "umfpack", "pardiso", "mumps", "rslab"]
 GENERAL = ["dense", "banded", "superlu", *OPTIONAL[1:], "direct", "gmres", "bicgstab", "ilu"]
 BRATU, BURGERS = problems.bratu(30), problems.burgers(30, viscosity=0.05)
 

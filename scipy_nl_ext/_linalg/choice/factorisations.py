@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 
 from scipy import sparse
@@ -9,7 +10,7 @@ from scipy import sparse
 from ..._core.optional import optional_module
 from ..._core.types import Matrix, Vector
 from ..base import LinearSolveFailed, LinearSolver
-from ..direct import klu, mumps, pardiso
+from ..direct import klu, mumps, pardiso, rslab
 from ..direct.banded import BandedLU
 from ..direct.dense import DenseLU
 from ..direct.suitesparse import Cholmod, Klu, Umfpack
@@ -18,7 +19,8 @@ from ..matrices import as_sparse
 from ..transforms.bordered import Bordered
 from ..transforms.reordered import Reordered
 from ..transforms.saddle import Shifted
-from .fallback import Fallback
+from ..transforms.triangular import Triangular
+from .fallback import Fallback, Plan
 from .graph import WIDEST_BORDER, Graph
 from .structure import Structure
 
@@ -31,8 +33,11 @@ _MOST_BAND_ENTRIES = 2**27
 # Beyond so many operations for each entry, dense kernels repay a slower analysis.
 _MOST_FOR_KLU = 500
 _MOST_FOR_MINIMUM_DEGREE = 1400
+# From this many operations on, rslab on several cores is faster than PARDISO on its one.
+_FEWEST_FOR_THREADS = 3e10
 _MODULES = {
     "pardiso": (pardiso.MODULE,),
+    "rslab": (rslab.MODULE,),
     "mumps": (mumps.MODULE,),
     "klu": (klu.MODULE, "sksparse.klu"),
     "cholmod": ("sksparse.cholmod",),
@@ -42,20 +47,47 @@ _MODULES = {
 
 def installed(name: str) -> bool:
     """Whether some package offers the solver of this name, for a serial solve."""
+    if name == "rslab" and not rslab.has_its_threads():
+        return False
     module = next(filter(None, map(optional_module, _MODULES[name])), None)
     return module is not None and not (name == "mumps" and mumps.would_start_mpi(module))
 
 
-def any_klu(most_work: float = math.inf) -> LinearSolver:
+def any_klu(most_work: float = math.inf, by_blocks: bool = False) -> LinearSolver:
     """KLU, from whichever package has it."""
     from_scikit = optional_module(klu.MODULE) is None and installed("klu")
-    return Klu() if from_scikit else klu.PipKlu(most_work)
+    return Klu() if from_scikit else klu.PipKlu(most_work, by_blocks)
+
+
+def _light_plan(by_blocks: bool) -> Iterator[LinearSolver]:
+    """KLU, for factors that hardly fill."""
+    if installed("klu"):
+        yield any_klu(_MOST_FOR_KLU, by_blocks)
+    elif installed("rslab"):
+        yield rslab.Rslab(by_blocks=True)
+
+
+def with_border(plan: Plan) -> Plan:
+    """`plan`, on the sparse core of any matrix that has a few dense rows or columns."""
+
+    def bordered(matrix: Matrix) -> Iterator[LinearSolver]:
+        if sparse.issparse(matrix) and 0 < (border := Graph(matrix).border).size <= WIDEST_BORDER:
+            yield Bordered(matrix, border, Fallback(plan))
+        yield from plan(matrix)
+
+    return bordered
 
 
 def direct_plan(
-    matrix: Matrix, structure: Structure | None = None, repeated: bool = False
+    matrix: Matrix,
+    structure: Structure | None = None,
+    repeated: bool = False,
+    is_part: bool = False,
 ) -> Iterator[LinearSolver]:
-    """Factorisations, from the fastest to the most robust. `repeated` ones serve many solves."""
+    """Factorisations, from the fastest to the most robust. `repeated` ones serve many solves.
+
+    A matrix that `is_part` of a block triangular one is not split again.
+    """
     if not sparse.issparse(matrix):
         yield DenseLU()
         return
@@ -69,10 +101,13 @@ def direct_plan(
     elif 0 < graph.border.size <= WIDEST_BORDER:
         yield Bordered(matrix, graph.border, Fallback(direct_plan))
     if is_large:
-        if installed("klu") and (
-            (graph.has_light_factors and not graph.is_thin) or graph.like_network
-        ):
-            yield any_klu(_MOST_FOR_KLU)
+        if graph.has_small_blocks:
+            yield from _light_plan(by_blocks=True)
+        if graph.triangular_blocks is not None and not (is_part or graph.is_thin):
+            in_parts = partial(Fallback, partial(direct_plan, repeated=repeated, is_part=True))
+            yield Triangular(matrix, graph.triangular_blocks, in_parts)
+        if (graph.has_light_factors and not graph.is_thin) or graph.like_network:
+            yield from _light_plan(by_blocks=False)
         if not graph.is_thin:
             yield from _optional_plan(structure)
         # A wide band is quick to factorise, and slow to solve with.
@@ -99,6 +134,9 @@ def _band_beats_superlu(structure: Structure) -> bool:
 
 
 def _optional_plan(structure: Structure) -> Iterator[LinearSolver]:
+    is_heavy = structure.graph.operations > _FEWEST_FOR_THREADS and rslab.thread_count() > 1
+    if (is_heavy or not installed("pardiso")) and installed("rslab"):
+        yield rslab.Rslab(dissect=needs_dissection(structure.graph))
     if installed("pardiso"):
         yield from pardiso_plan(structure.matrix, structure)
     elif installed("cholmod") and structure.one_signed_diagonal and structure.is_symmetric:
@@ -132,6 +170,12 @@ def pardiso_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator
     elif sparse.issparse(matrix) and structure.is_saddle_point:
         yield Shifted(matrix, structure.mirrors, first)
     yield pardiso.Pardiso(matching=True)
+
+
+def rslab_plan(matrix: Matrix) -> Iterator[LinearSolver]:
+    """rslab, and SuperLU for a forked process."""
+    yield rslab.Rslab()
+    yield from superlu_plan(matrix)
 
 
 def superlu_plan(matrix: Matrix, structure: Structure | None = None) -> Iterator[LinearSolver]:
@@ -181,7 +225,7 @@ def direct_cost(structure: Structure, repeated: bool) -> float:
         analysis, numeric, solve = 60.0, 20.0 if installed("klu") else 60.0, 3.0
     else:
         dense_work = structure.graph.operations / structure.matrix.nnz
-        supernodal = any(map(installed, ("pardiso", "mumps", "umfpack"))) or (
+        supernodal = any(map(installed, ("pardiso", "rslab", "mumps", "umfpack"))) or (
             installed("cholmod") and structure.one_signed_diagonal and structure.is_symmetric
         )
         analysis, numeric = (

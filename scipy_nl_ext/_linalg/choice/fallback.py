@@ -39,7 +39,7 @@ class Fallback(LinearSolver):
         #: The latest matrix as it came, and as the solver has it.
         self.matrix: Matrix = None
         self._stored: Matrix = None
-        self.name = ""
+        self.name, self._has_left_iteration = "", False
 
     @property
     def ready(self) -> bool:
@@ -48,7 +48,8 @@ class Fallback(LinearSolver):
 
     def setup(self, matrix: Matrix) -> None:
         # Compiled code needs finite entries, and a product or a shift may have overflowed.
-        if not is_finite(matrix):
+        has_failed = matrix is self.matrix and self._solver is None
+        if has_failed or not is_finite(matrix):
             self._solver = None
             raise singular()
         solver, last, self.matrix = self._solver, self._stored, matrix
@@ -66,6 +67,12 @@ class Fallback(LinearSolver):
         if not fits:
             self._begin_plan()
         self._prepare()
+
+    def start_afresh(self) -> None:
+        """Try the iterations again that other matrices have defeated."""
+        if self._has_left_iteration:
+            self._solver = self.matrix = None
+            self._has_left_iteration = self.iterative = False
 
     def _begin_plan(self) -> None:
         self._stored = self._planned = self._union(self.matrix)
@@ -90,6 +97,7 @@ class Fallback(LinearSolver):
     def _follow_solver(self) -> None:
         solver = self._solver
         assert solver is not None
+        self._has_left_iteration |= self.iterative and not solver.iterative
         self.name, self.iterative, self.setup_cost = (
             solver.name,
             solver.iterative,

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
+from scipy.sparse.csgraph import breadth_first_order, connected_components, reverse_cuthill_mckee
 
 from ..._core.forking import cached_property
 from ..._core.types import Matrix, Vector
@@ -64,6 +64,27 @@ class Graph:
         # A periodic band needs as many as its half width.
         few = ends.size <= row_length and 0 < ends.size + self.border.size <= WIDEST_BORDER
         return np.union1d(ends, self.border) if few else None
+
+    @cached_property
+    def triangular_blocks(self) -> Vector | None:
+        """Each unknown's block, if the matrix is block triangular with none over half its size."""
+        sample = self.matrix[(middle := self.size // 2) : middle + 50]
+        rows = middle + entry_rows(sample)
+        mirrors = self.matrix[sample.indices]
+        if np.count_nonzero(mirrors.indices == rows.take(entry_rows(mirrors))) == sample.nnz:
+            return None
+        _, blocks = connected_components(with_data(self.matrix, np.ones(self.nnz)), True, "strong")
+        if np.bincount(blocks).max() > self.size / 2:
+            return None
+        # SciPy numbers them in a topological order, but does not promise to.
+        gaps = blocks.take(entry_rows(self.matrix)) - blocks.take(self.matrix.indices)
+        return blocks if gaps.min() >= 0 else blocks.max() - blocks if gaps.max() <= 0 else None
+
+    @cached_property
+    def has_small_blocks(self) -> bool:
+        """Whether it is block triangular, with blocks too small to fill much."""
+        blocks = self.triangular_blocks
+        return blocks is not None and np.bincount(blocks).max() <= _SAMPLE_SIZE
 
     @cached_property
     def reordered_band(self) -> tuple[Vector, int]:

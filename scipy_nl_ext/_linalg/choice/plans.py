@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from ..._core.inputs import choice
@@ -17,6 +18,7 @@ from ..direct.custom import Custom
 from ..direct.dense import DenseLU
 from ..direct.mumps import Mumps
 from ..direct.pardiso import Pardiso
+from ..direct.rslab import Rslab
 from ..direct.suitesparse import Cholmod, Umfpack
 from ..iterative.iterations import ITERATIONS
 from ..iterative.krylov import DIGITS, Krylov
@@ -25,6 +27,7 @@ from ..iterative.preconditioners import (
     AMG,
     GAUSS_SEIDEL,
     ILU,
+    ILU0,
     JACOBI,
     NONE,
     Preconditioner,
@@ -37,13 +40,24 @@ from ..submatrix import permuted
 from ..transforms.reduced import Reduced
 from ..transforms.reordered import Reordered
 from ..transforms.rows import UnitDiagonal, Unpinned
-from .factorisations import SMALL, any_klu, direct_cost, direct_plan, pardiso_plan, superlu_plan
+from .factorisations import (
+    SMALL,
+    any_klu,
+    direct_cost,
+    direct_plan,
+    pardiso_plan,
+    rslab_plan,
+    superlu_plan,
+    with_border,
+)
 from .fallback import Fallback, Plan
 from .structure import Structure
 
 # Costs are counted in products with the matrix. These are for a whole nonlinear solve.
 _MULTIGRID_COST = 500
 _ILU_COST = 20_000
+# Products with so many entries in all take about as long as loading Numba does.
+_WORTH_NUMBA = 1e8
 # A row's other entries sum to less than this share of a diagonal entry that dominates it.
 _DOMINANT = 0.9
 # So many entries fit in a core's own cache, where their order matters little.
@@ -90,12 +104,17 @@ def _wide_plan(
 ) -> Iterator[LinearSolver]:
     """For a large matrix that is no narrow band. `later` foresees its pattern, at some cost."""
     graph = structure.graph
+    if graph.has_small_blocks:
+        yield from direct_plan(structure.matrix, structure, repeated)
+        return
     if not unpinned and structure.has_pinned_rows and not graph.hardly_fills:
         yield Unpinned(Fallback(lambda m: _wide_plan(Structure(m, graph), repeated, later, True)))
         return
     if structure.diagonal.all():
         for solver in _promising_iterations(structure, repeated):
             yield solver if structure.has_conservative_scaling else UnitDiagonal(solver)
+    if _suits_ilu0(structure, direct := direct_cost(structure, repeated)):
+        yield _within(structure, direct, ILU0, graph.diameter / 2)
     # An analysis costs several Jacobians, so one more is well spent if it may save a second.
     expected = None if graph.hardly_fills else later()
     if expected is None or same_pattern(expected, structure.matrix):
@@ -119,14 +138,27 @@ def _for_operator(operator: Matrix) -> Preconditioner:
     return Preconditioner("direct", build, costly=True)
 
 
+def _suits_ilu0(structure: Structure, direct: float) -> bool:
+    """As in flows, where the order of the unknowns follows much of the coupling."""
+    graph = structure.graph
+    if graph.hardly_fills or direct * graph.nnz < _WORTH_NUMBA or structure.like_laplacian:
+        return False
+    has_pivots = bool(np.delete(structure.diagonal, graph.border).all())
+    return has_pivots and not structure.is_symmetric and optional_module("numba") is not None
+
+
+def _within(
+    structure: Structure, cost: float, preconditioner: Preconditioner, plateau: float = 0
+) -> Krylov:
+    """An iteration that gives up once it proves dearer than `cost`."""
+    step = preconditioner.cost + 1 + 8 * structure.size / structure.matrix.nnz
+    rate = cost / (DIGITS * step)
+    return Krylov(preconditioner, steps_per_digit=rate, has_fallback=True, plateau=plateau)
+
+
 def _promising_iterations(structure: Structure, repeated: bool) -> Iterator[LinearSolver]:
     """Each iteration that may be cheaper than the next solver, whose cost is its budget."""
-
-    def within(cost: float, preconditioner: Preconditioner, plateau: float = 0) -> Krylov:
-        step = preconditioner.cost + 1 + 8 * structure.size / structure.matrix.nnz
-        rate = cost / (DIGITS * step)
-        return Krylov(preconditioner, steps_per_digit=rate, has_fallback=True, plateau=plateau)
-
+    within = partial(_within, structure)
     if structure.dominance < (0.3 if repeated else _DOMINANT):
         # A dominant diagonal bounds the condition number, whatever the size.
         yield within(_MULTIGRID_COST, JACOBI)
@@ -195,7 +227,12 @@ _FACTORISATIONS: dict[str, Callable[[], LinearSolver]] = {
     "mumps": Mumps,
     "umfpack": Umfpack,
 }
-_PLANS: dict[str, Plan] = {"direct": direct_plan, "superlu": superlu_plan, "pardiso": pardiso_plan}
+_PLANS: dict[str, Plan] = {
+    "direct": direct_plan,
+    "superlu": superlu_plan,
+    "pardiso": pardiso_plan,
+    "rslab": rslab_plan,
+}
 NAMES = ("auto", *_FACTORISATIONS, *_PLANS, "iterative", *ITERATIONS, "ilu", "amg", "petsc")
 _KSP_TYPES = {"cg": "cg", "gmres": "gmres", "bicgstab": "bcgs"}
 
@@ -268,10 +305,11 @@ def _own_plan(
     if name in _FACTORISATIONS:
         make = _FACTORISATIONS[name]
         make()  # A missing package is reported now, before any work is done.
-        return _on_entries(lambda matrix: iter([make()]), f"linear_solver={name!r}")
-    if name == "pardiso":
-        Pardiso()
-    return _on_entries(_PLANS[name], f"linear_solver={name!r}")
+        return _on_entries(with_border(lambda matrix: iter([make()])), f"linear_solver={name!r}")
+    if name in ("pardiso", "rslab"):
+        Pardiso() if name == "pardiso" else Rslab()
+    plan = _PLANS[name] if name == "direct" else with_border(_PLANS[name])
+    return _on_entries(plan, f"linear_solver={name!r}")
 
 
 def _preconditioned(preconditioner: Preconditioner, iteration: str | None, space: Space) -> Plan:

@@ -21,13 +21,14 @@ class PipKlu(Factorisation):
     """Keeps the pivots of the first matrix for as long as they work.
 
     It declines a matrix whose analysis foresees more than `most_work` operations for each entry.
+    With `by_blocks` it takes the block triangular form.
     """
 
     name = "klu"
     weak_pivoting = True
 
-    def __init__(self, most_work: float = math.inf) -> None:
-        self._most_work = most_work
+    def __init__(self, most_work: float = math.inf, by_blocks: bool = False) -> None:
+        self._most_work, self._by_blocks = most_work, by_blocks
         self._klu = required_module(MODULE, "linear_solver='klu'", "scipy_nl_ext[fast]")
         self._common = self._klu.Common()
         self._common.defaults()
@@ -62,7 +63,9 @@ class PipKlu(Factorisation):
         # The block triangular form finds a diagonal, but spoils the symmetry of a saddle point.
         has_diagonal = matrix.diagonal().all()
         shuffled = not (has_diagonal or is_saddle_point(matrix, mirror_entries(matrix)))
-        self._configure(int(shuffled), _LEAST_PIVOT if has_diagonal else _USUAL_PIVOT)
+        self._configure(
+            int(shuffled or self._by_blocks), _LEAST_PIVOT if has_diagonal else _USUAL_PIVOT
+        )
         self._create(self._klu.analyze, matrix.shape[0], matrix.indptr, matrix.indices)
 
     def _configure(self, block_triangular: int, least_pivot: float) -> None:

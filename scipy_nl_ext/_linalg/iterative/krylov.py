@@ -9,7 +9,7 @@ from ..._core.types import Matrix, Vector, VectorMap
 from ..base import LinearSolveFailed, LinearSolver
 from ..matrices import is_operator, is_symmetric
 from .iterations import ITERATIONS
-from .preconditioners import GAUSS_SEIDEL, JACOBI, NONE, Preconditioner
+from .preconditioners import GAUSS_SEIDEL, ILU0, JACOBI, NONE, Preconditioner
 
 # A costly preconditioner is built again once a solve has wasted this many steps on the old one.
 _REBUILD_COST = 8
@@ -120,7 +120,7 @@ class Krylov(LinearSolver):
         if self._symmetric:
             return "cg"
         # Where a step is cheap, there are many, and GMRES would spend its time orthogonalising.
-        return "bicgstab" if self._preconditioner in (GAUSS_SEIDEL, JACOBI, NONE) else "gmres"
+        return "bicgstab" if self._preconditioner in (GAUSS_SEIDEL, ILU0, JACOBI, NONE) else "gmres"
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         size = self._space.norm(rhs)

@@ -12,7 +12,7 @@ from ..._core.optional import required_module
 from ..._core.types import Matrix, Vector, VectorMap
 from ..base import LinearSolveFailed
 from ..direct.superlu import ON_DIAGONAL, superlu_factors
-from ..guard import native_matrix
+from ..guard import native_matrix, native_vector
 from ..matrices import as_matrix, canonical, guarded, is_operator
 from .multigrid import multigrid_cycle, symmetric_gauss_seidel
 
@@ -51,12 +51,25 @@ def _incomplete_lu(matrix: Matrix) -> VectorMap:
         ) from None
 
 
+def _without_fill(matrix: Matrix) -> VectorMap:
+    required_module("numba", "ILU(0)", "scipy_nl_ext[fast]")
+    from ..compiled import ilu0
+
+    matrix = canonical(native_matrix(matrix))
+    indices = (np.array(each, np.uint32) for each in (matrix.indptr, matrix.indices))
+    factors = ilu0.factorise(*indices, np.array(matrix.data))
+    if not np.isfinite(factors[-1]).all():
+        raise LinearSolveFailed("ILU(0) has met a zero pivot.", "Try a direct linear_solver.")
+    return lambda v: ilu0.solve(factors, native_vector(v, matrix.shape[0]))
+
+
 NONE = Preconditioner("", lambda matrix: lambda v: v, symmetric=True, needs_entries=False)
 JACOBI = Preconditioner("jacobi", _inverse_diagonal, symmetric=True, cost=0.0)
 GAUSS_SEIDEL = Preconditioner("gauss-seidel", symmetric_gauss_seidel, symmetric=True, cost=3.0)
 ILU = Preconditioner("ilu", _incomplete_lu, costly=True, cost=10.0)
+ILU0 = Preconditioner("ilu0", _without_fill, symmetric=True, cost=1.5)
 AMG = Preconditioner("amg", multigrid_cycle, symmetric=True, costly=True, cost=7.0)
-NAMED = {"none": NONE, "jacobi": JACOBI, "gauss-seidel": GAUSS_SEIDEL, "ilu": ILU, "amg": AMG}
+NAMED = {each.name or "none": each for each in (NONE, JACOBI, GAUSS_SEIDEL, ILU0, ILU, AMG)}
 
 
 def as_preconditioner(value: Any, current_x: Callable[[], Vector]) -> Preconditioner:
