@@ -174,6 +174,8 @@ class StagedDriver(Driver[P], Generic[S, P]):
             nonlocal best, record, turn
             if stage.interrupts:
                 self.judge(best)
+                if turn := self._interruption(others[others.index(stage) + 1 :], problem, best):
+                    return
             mark = self.spent()
             for point in stage.iterates(problem, best, *[visit] * stage.is_scipys):
                 best = min(point, best, key=self.height)

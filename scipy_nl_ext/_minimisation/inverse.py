@@ -26,9 +26,6 @@ def inverse_hessian(objective: Objective, point: Sample, hessian: Matrix) -> Inv
         inverse = _inverse_of(objective.hessian(point) @ np.eye(held.size), held)
         return Inverse(inverse, inverse is not None)
     inverse = _inverse_of(hessian, held)
-    # A curvature of exactly zero may only be that of too short a step.
-    if inverse is None and not (held | (hessian.diagonal() >= 0)).all():
-        return Inverse(None, False)
     if _is_confirmed(objective, point, hessian, inverse, held):
         return Inverse(inverse, True)
     if objective.differences is not None and inverse is not None:

@@ -1,6 +1,7 @@
 """Pseudo-transient continuation with a time step for each equation, as in fluid dynamics."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
@@ -69,15 +70,14 @@ def while_settling(system: System, start: Point) -> Iterator[Point]:
     A shock or a front takes hundreds of steps to cross a mesh, with no fall in the residual. But
     x stays bounded meanwhile, where a system with no root drifts off or blows up.
     """
-    record, reach, waited = start.norm, 0.0, 0
-    for count, point in enumerate(islice(local_time_steps(system, start), _MOST_STEPS), 1):
+    distances, waited = deque([math.inf], maxlen=_IGNITION), 0
+    for point in islice(local_time_steps(system, start), _MOST_STEPS):
         yield point
         distance = system.space.max_abs(point.x - start.x)
-        is_bounded = count > _IGNITION and distance <= reach and point.norm <= 10 * start.norm
-        waited = 0 if is_bounded or point.norm < record / 2 else waited + 1
-        record = point.norm if point.norm < record / 2 else record
-        reach = max(reach, 1.5 * distance) if count <= _IGNITION else reach
-        if waited > _IGNITION:
+        is_bounded = distance <= 1.5 * distances[0] and point.norm <= 10 * start.norm
+        distances.append(distance)
+        waited = 0 if is_bounded else waited + 1
+        if waited > 2 * _IGNITION:
             return
 
 

@@ -71,7 +71,8 @@ def forks_after(*names):
     for name in names:
         here = solve(name)
         for there in in_forked_workers(solve, [name, name]):
-            assert_array_equal(there.x, here.x)
+            # rslab's threads do not survive, so another solver takes its place.
+            assert_allclose(there.x, here.x, rtol=1e-9 * (name == "rslab"), atol=0)
     # Each solver after all the others, and the parent after its children.
     in_forked_workers(solve, names)
     assert_array_equal(solve(name).x, here.x)

@@ -67,7 +67,8 @@ def test_a_fork_while_a_thread_loads_an_optional_package(tmp_path):
 
 @pytest.mark.slow
 @with_mallinfo
-@pytest.mark.parametrize("name", FACTORISATIONS)
+# rslab has an allocator of its own, which glibc does not account for.
+@pytest.mark.parametrize("name", [name for name in FACTORISATIONS if name != "rslab"])
 def test_ctrl_c_during_a_factorisation_frees_the_factors(name):
     run("interrupted", name)
 

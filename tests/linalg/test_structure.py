@@ -1,0 +1,64 @@
+"""Block triangular matrices, dense lines, and incomplete factors with no fill."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from scipy_nl_ext import problems, root
+from scipy_nl_ext._linalg.base import LinearSolveFailed
+from scipy_nl_ext._linalg.choice.graph import Graph
+from scipy_nl_ext._linalg.iterative.preconditioners import ILU0
+from scipy_nl_ext._linalg.matrices import canonical
+
+
+def stacked_steps(side, steps, seed):
+    """Implicit steps of the heat equation, all at once and in a random order."""
+    mesh = problems.bratu(side, strength=0).jac(np.zeros(side**2))
+    change = sparse.eye_array(steps) - sparse.eye_array(steps, k=-1)
+    matrix = sparse.kron(sparse.eye_array(steps), mesh) + sparse.kronsum(0 * mesh, change)
+    order = np.random.default_rng(seed).permutation(matrix.shape[0])
+    return canonical(sparse.csr_array(matrix)[order][:, order])
+
+
+@pytest.mark.parametrize(("side", "steps"), [(5, 200), (35, 4)])
+def test_stacked_time_steps_are_factorised_one_by_one(side, steps):
+    matrix = stacked_steps(side, steps, 0)
+    blocks = Graph(matrix).triangular_blocks
+    assert np.bincount(blocks).tolist() == [side**2] * steps
+    assert (blocks[matrix.tocoo().row] >= blocks[matrix.tocoo().col]).all()
+    rhs, options = np.cos(np.arange(blocks.size)), {"linear_solver": "direct"}
+    result = root(lambda x: matrix @ x - rhs, 0 * rhs, jac=matrix, options=options)
+    assert result.linear_solver.split()[0] in (
+        ("triangular",) if side > 5 else ("triangular", "klu", "rslab")
+    )
+    assert_allclose(result.x, spsolve(matrix.tocsc(), rhs), atol=1e-9)
+
+
+def test_a_mesh_is_not_block_triangular():
+    assert Graph(canonical(problems.burgers(20).jac(np.ones(400)))).triangular_blocks is None
+
+
+def test_a_named_solver_eliminates_dense_lines_first():
+    arrow = problems.awkward("arrow", 60)
+    result = root(arrow.fun, arrow.x0, jac=arrow.jac, options={"linear_solver": "superlu"})
+    assert (result.success, result.linear_solver) == (True, "bordered superlu")
+
+
+@given(seed=st.integers(0, 2**32), size=st.integers(1, 30))
+def test_incomplete_factors_reproduce_every_stored_entry(seed, size):
+    pytest.importorskip("numba")
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(size, size)) * (rng.random((size, size)) < 0.2) + size * np.eye(size)
+    apply = ILU0.build(sparse.csr_array(matrix))
+    product = np.linalg.inv(np.transpose([apply(axis) for axis in np.eye(size)]))
+    assert_allclose(product[matrix != 0], matrix[matrix != 0], atol=1e-10)
+
+
+def test_a_zero_pivot_is_refused():
+    pytest.importorskip("numba")
+    with pytest.raises(LinearSolveFailed, match="zero pivot"):
+        ILU0.build(sparse.csr_array([[0.0, 1], [1, 0]]))
