@@ -2,6 +2,8 @@
 
 usage: python tests/generated_calls.py FIRST LAST [--family NAME] [--processes N] [--json FILE]
        python tests/generated_calls.py SEED
+
+Seeds from 1000000000 on are constrained problems.
 """
 
 from generated.runner import main

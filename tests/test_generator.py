@@ -187,3 +187,8 @@ def test_the_command_fails_on_a_fault(monkeypatch, capsys, faults):
     monkeypatch.setattr(runner, "records", records)
     assert runner.main(["0", str(len(families.ROTA)), "--family", "fsolve"]) == len(faults)
     assert capsys.readouterr().out.count("far off") == len(faults)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_constrained_calls_have_no_fault(seed):
+    assert not families.record(families.LATER["constrained"][0] + seed).faults

@@ -9,7 +9,7 @@ import scipy_nl_ext
 
 PACKAGE = Path(scipy_nl_ext.__file__).parent
 LAYERS = [
-    *("plots", "problems", "_frontends", "roots", "minimizers", "_parametric"),
+    *("plots", "problems", "_frontends", "roots", "minimizers", "_parametric", "_constrained"),
     *("_fitting", "_steps", "_equations", "_minimisation", "_scipy_first", "_blocks"),
     *("_derivatives", "_linalg", "_core"),
 ]

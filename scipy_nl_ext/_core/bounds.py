@@ -136,3 +136,8 @@ def restricts(bounds: Any) -> bool:
         return False
     limits = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
     return any(np.isfinite(np.array(limit, float)).any() for limit in limits)
+
+
+def whole_box(box: Box | None, size: int) -> Box:
+    """`box`, or one with no bounds."""
+    return box or Box(np.full(size, -np.inf), np.full(size, np.inf))

@@ -1,6 +1,6 @@
 """`minimize`, and the rule for whether SciPy's code or ours runs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,13 @@ from scipy.optimize import OptimizeResult
 from scipy.optimize import minimize as scipy_minimize
 
 from .. import minimizers
+from .._constrained.constraints import as_list
+from .._constrained.solve import solve_constrained
+from .._constrained.stages import STAGES
 from .._core.bounds import has_constraints
 from .._core.caller import as_caller, is_patched, with_default_reach, with_domain_errors
 from .._core.inputs import choice, option_dict, real_array
 from .._core.types import Function
-from .._minimisation.constrained import minimize_with_constraints
 from .._minimisation.solve import Call
 
 MINIMIZERS = {name.replace("_", "-"): getattr(minimizers, name) for name in minimizers.__all__}
@@ -61,9 +63,11 @@ def minimize(
         `fun` is never called outside them. None is no limit, and equal limits fix a variable. The
         options of L-BFGS-B are then taken too: ``ftol``, ``maxfun``, ``maxcor`` and ``maxls``.
     constraints : optional
-        With no `method`, SciPy's SLSQP solves, or its trust-constr if the problem is large and the
-        constraints have sparse Jacobians. The options and the result are that method's. A success
-        is checked for feasibility and the first-order conditions, and a false one is tried again.
+        Dicts, `LinearConstraint` and `NonlinearConstraint`, in any mix. With no `method`, SLSQP
+        goes first up to 300 variables, and takes its own options. `minimizers.interior_point`
+        follows if that answer does not pass, and serves larger problems. The result has
+        ``multipliers`` in SLSQP's order and signs, and SLSQP's ``status``: 4 infeasible, 9 budget
+        spent, and 10 for any other failure. The history's ``residual`` is the largest violation.
     tol : float, optional
         The default for ``gtol``.
     callback : callable, optional
@@ -117,6 +121,7 @@ def minimize(
         method = None if name == "auto" else MINIMIZERS.get(name, method)
     options, is_default = option_dict(options), method is None
     options = with_default_reach(options) if is_default else options
+    constraints = as_list(constraints) if isinstance(constraints, Iterator) else constraints
     # A package that was written for L-BFGS-B or SLSQP keeps their answers.
     is_limited = bounds is not None or has_constraints(constraints)
     is_default = is_default and not (is_limited and options.get("reach") == "near")
@@ -128,15 +133,19 @@ def minimize(
     def ask_scipy(method: Any) -> OptimizeResult:
         # A custom method gets all its options. SciPy's searches back off best from infinity.
         guarded, others = (
-            (fun, options) if callable(method) else with_domain_errors(fun, options, np.inf)
+            (fun, options)
+            if callable(method)
+            else with_domain_errors(fun, option_dict(options), np.inf)
         )
         given = (args, method, jac, hess, hessp, bounds, constraints, tol, callback, others)
         return as_caller(scipy_minimize, guarded, x0, *given)
 
     if is_default and has_constraints(constraints):
-        guarded, others = with_domain_errors(fun, options, np.inf)
-        call = Call(guarded, x0, args, jac, hess, hessp, bounds, constraints, callback, others)
-        return minimize_with_constraints(call, tol)
+        if is_patched() and not np.isfinite(real_array(x0, "x0")).all():
+            return ask_scipy(None)
+        options = {"tol": tol} | options
+        call = Call(fun, x0, args, jac, hess, hessp, bounds, constraints, callback, options)
+        return solve_constrained(call, STAGES)
     if not any(method is ours for ours in MINIMIZERS.values()):
         return ask_scipy(method)
     if np.ndim(x0) > 1:

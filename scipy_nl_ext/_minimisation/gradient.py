@@ -95,6 +95,10 @@ class DifferenceGradient:
             before[1] != self._differences.is_complex or (before[0] != self._steps(sample.x)).any()
         )
 
+    def make_central(self) -> None:
+        """Take central differences from now on."""
+        self._scheme.make_central()
+
     def is_checked(self, sample: Sample) -> bool:
         """Whether `refine` has nothing more to do at `sample`."""
         return sample is self._checked

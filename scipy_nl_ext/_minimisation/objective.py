@@ -77,6 +77,11 @@ class Differentiable:
         """Difference steps that stay within the bounds, as they will be after rounding."""
         return (x + steps) - x if self.box is None else self.box.inward(x, steps)
 
+    def use_central_differences(self) -> None:
+        """From now on, if the gradient is by differences."""
+        if self.differences is not None:
+            self.differences.make_central()
+
     def has_sound_gradient(self, point: Sample) -> bool:
         """Whether the gradient at `point` is the user's, or from steps that were checked there."""
         return self.differences is None or self.differences.is_checked(point)

@@ -12,6 +12,23 @@ from .._core.types import Vector
 from .watching import Lead, Visit
 
 
+class Sampled:
+    """The objective for one of SciPy's solvers, which asks for a gradient apart from its value."""
+
+    def __init__(self, at: Callable[[Vector], Sample], start: Sample) -> None:
+        self._at, self.latest = at, start
+
+    def __call__(self, x: Vector) -> Sample:
+        if x.tobytes() != self.latest.x.tobytes():
+            self.latest = self._at(x.copy())
+        return self.latest
+
+    def value(self, x: Vector) -> float:
+        """Its line search treats NaN otherwise than infinity."""
+        sample = self(x)
+        return sample.value if sample.is_number else math.nan
+
+
 def watched_bfgs(
     at: Callable[[Vector], Sample],
     gradient: Callable[[Sample], Vector] | None,
@@ -21,23 +38,13 @@ def watched_bfgs(
     **options: Any,
 ) -> tuple[Lead, Stop | None]:
     """BFGS, or L-BFGS-B if there are `bounds`; and what `visit` has raised."""
-    latest = accepted = start
-    stopped = None
-
-    def sample_at(x: Vector) -> Sample:
-        nonlocal latest
-        latest = at(x.copy()) if x.tobytes() != latest.x.tobytes() else latest
-        return latest
-
-    def fun(x: Vector) -> float:
-        # Its line search treats NaN otherwise than infinity.
-        return latest.value if sample_at(x).is_number else math.nan
+    sampled, accepted, stopped = Sampled(at, start), start, None
 
     def callback(intermediate_result: OptimizeResult) -> None:
         nonlocal accepted, stopped
         x, value = intermediate_result.x, float(intermediate_result.fun)
-        is_latest = x.tobytes() == latest.x.tobytes()
-        accepted = latest if is_latest else Sample(x.copy(), value, box=start.box)
+        is_latest = x.tobytes() == sampled.latest.x.tobytes()
+        accepted = sampled.latest if is_latest else Sample(x.copy(), value, box=start.box)
         try:
             visit(accepted)
         except Stop as stop:
@@ -46,8 +53,10 @@ def watched_bfgs(
             if stop.reason is not Reason.BUDGET or bounds is not None:
                 raise StopIteration from None
 
-    jac: Any = None if gradient is None else lambda x: gradient(sample_at(x)).copy()
-    result = minimize(fun, start.x, jac=jac, bounds=bounds, callback=callback, options=options)
+    jac: Any = None if gradient is None else lambda x: gradient(sampled(x)).copy()
+    result = minimize(
+        sampled.value, start.x, jac=jac, bounds=bounds, callback=callback, options=options
+    )
     return Lead(
         accepted if math.isfinite(accepted.value) else start, result.success, result
     ), stopped

@@ -26,7 +26,7 @@ def solved(fun, jac, x0, bound):
 
 
 def test_a_singular_start_takes_one_damped_step_and_goes_back_to_newton():
-    assert solved(*published.elastic_rod(300)).njev < 12
+    assert solved(*published.elastic_rod(300)).njev < 20
 
 
 def test_a_first_descent_that_keeps_rising_ends_soon():

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from . import calls, fits, objectives, systems, unplanted
+from . import calls, constrained, fits, objectives, systems, unplanted
 from .judging import Trial
 from .records import Record
 from .rewriting import rewritten
 
 #: Each family's share of the seeds, its front end, and the function that draws its problem.
-#: With no front end, the function makes the call too, and only SciPy judges it.
+#: With no front end, the function makes the call and judges it too.
 FAMILIES = {
     "root": (6, calls.root, systems.system),
     "fsolve": (1, calls.fsolve, systems.system),
@@ -28,11 +28,14 @@ FAMILIES = {
     "unplanted-curve": (2, None, unplanted.check_curve_fit),
     "unplanted-minimize": (1, None, unplanted.check_minimize),
 }
+#: Later families have seeds of their own, from these on, so that old seeds keep their calls.
+LATER = {"constrained": (10**9, constrained.record)}
 ROTA = [family for family, (share, *_) in FAMILIES.items() for _ in range(share)]
 
 
 def family_of(seed):
-    return ROTA[seed % len(ROTA)]
+    later = [family for family, (first, _) in LATER.items() if seed >= first]
+    return later[-1] if later else ROTA[seed % len(ROTA)]
 
 
 def trial(seed):
@@ -43,7 +46,7 @@ def trial(seed):
 
 
 def is_planted(seed):
-    return FAMILIES[family_of(seed)][1] is not None
+    return (family := family_of(seed)) in FAMILIES and FAMILIES[family][1] is not None
 
 
 def unfinished(seed, fault):
@@ -57,6 +60,8 @@ def record(seed):
     family = family_of(seed)
     if is_planted(seed):
         found = trial(seed).record()
+    elif family in LATER:
+        found = LATER[family][1](np.random.default_rng(seed))
     else:
         found = unplanted.record(FAMILIES[family][2], np.random.default_rng(seed))
     return replace(found, seed=seed, family=family)

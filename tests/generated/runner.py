@@ -67,7 +67,7 @@ def tally(records):
     """The lines of a table by family, and of one by kind of fault."""
     row = "{:20}{:>8}{:>8}{:>8}{:>10}{:>8}".format
     yield row("family", "calls", "solved", "faulty", "nfev", "njev")
-    for family in (*families.FAMILIES, "all"):
+    for family in (*families.FAMILIES, *families.LATER, "all"):
         own = [record for record in records if family in (record.family, "all")]
         if counts := [(1, r.solved, bool(r.faults), r.nfev, r.njev) for r in own]:
             yield row(family, *np.sum(counts, axis=0))

@@ -31,6 +31,30 @@ class DenseLU(Factorisation):
         return sign_of_factors(self._lu.diagonal(), self._pivots != np.arange(self._pivots.size))
 
 
+class DenseLDL(Factorisation):
+    """Bunch and Kaufman's factors of a symmetric matrix."""
+
+    name = "dense"
+    dense = True
+
+    def _factorise(self, matrix: Matrix) -> None:
+        self._factor, self._pivots, info = lapack.dsytrf(matrix, lower=True)
+        # SciPy has no solve with these factors before 1.15.
+        self._lu = DenseLU()
+        self._lu.setup(matrix)
+        if info:
+            raise singular()
+
+    def negative_eigenvalues(self) -> int:
+        """How many there are. Each pivot of two rows has one."""
+        is_single = self._pivots > 0
+        negative = np.count_nonzero(self._factor.diagonal()[is_single] < 0)
+        return int(negative + np.count_nonzero(~is_single) // 2)
+
+    def _solve(self, rhs: Vector) -> Vector:
+        return self._lu.solve(rhs, 0.0)
+
+
 class DenseCholesky(Factorisation):
     """For a symmetric matrix that may be positive definite."""
 

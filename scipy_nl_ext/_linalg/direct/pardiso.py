@@ -102,7 +102,11 @@ class Pardiso(Factorisation):
     def determinant_sign(self) -> int:
         if self._kind != _SYMMETRIC or self.perturbed:
             return 0
-        return (-1) ** self._native.get_iparm_value(_NEGATIVE_EIGENVALUES)
+        return (-1) ** self.negative_eigenvalues()
+
+    def negative_eigenvalues(self) -> int:
+        """How many a symmetric matrix has."""
+        return self._native.get_iparm_value(_NEGATIVE_EIGENVALUES)
 
     def positive_definite(self) -> bool:
         """Whether the matrix is known to be."""

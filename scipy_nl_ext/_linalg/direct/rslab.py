@@ -86,6 +86,11 @@ class Rslab(Factorisation):
     def determinant_sign(self) -> int:
         return 0 if self.perturbed or not self._factors else int(self._factors.log_det()[0])
 
+    def negative_eigenvalues(self) -> int:
+        """How many a symmetric matrix has."""
+        assert self._factors is not None
+        return self._factors.inertia[1]
+
 
 def _check_threads() -> None:
     if not has_its_threads():

@@ -111,6 +111,10 @@ class DiagonalLU(_SuperLU):
     def determinant_sign(self) -> int:
         return sign_of_factors(self.pivots, exchanges(self._lu.perm_r, self._lu.perm_c))
 
+    def negative_eigenvalues(self) -> int:
+        """How many a symmetric matrix has, if its pivots are all on the diagonal."""
+        return int(np.count_nonzero(self.pivots < 0))
+
     def positive_definite(self) -> bool:
         """Whether a symmetric matrix is: its pivots are then all on the diagonal, and positive."""
         on_diagonal = np.array_equal(self._lu.perm_r, self._lu.perm_c)

@@ -1,0 +1,1 @@
+"""Minimisation under constraints: SLSQP where that suits, and an interior point method."""

@@ -1,0 +1,176 @@
+"""The driver of a constrained minimisation: the verdict on each stage's end, and the result."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from .._core.driver import caught
+from .._core.stages import Attempt, Stage, StagedDriver
+from .._core.stop import Reason, Stop, calls_spent, iterations_spent
+from .._core.types import Function, Vector
+from .._scipy_first.watching import Lead
+from .stages import Conflict, Task
+from .verdict import Candidate, Verdict
+
+# SLSQP's numbers and opening words, where it has them.
+_ENDS = {
+    Reason.CONVERGED: (0, "Optimization terminated successfully."),
+    Reason.BUDGET: (9, "Iteration limit reached."),
+    Reason.CALLBACK: (99, ""),
+}
+_INFEASIBLE, _NO_PROGRESS = 4, 10
+_MOST_ITERATIONS = 3000
+
+
+class ConstrainedDriver(StagedDriver[Task, Candidate]):
+    """Keeps the verdict on each point at which a stage has ended."""
+
+    def __init__(self, task: Task, callback: Function | None) -> None:
+        self._judge, self._settings, settings = task.judge, task.settings, task.settings
+        maxiter = _MOST_ITERATIONS if settings.maxiter is None else settings.maxiter
+        start, residual = task.candidate(task.judge.start), task.judge.objective.residual
+        super().__init__(task, start, residual, settings, maxiter, callback)
+        self._verdicts: dict[Candidate, Verdict] = {}
+        self._path: list[Vector] = []
+        self._lead: Lead | None = None
+
+    def _violation(self, point: Candidate) -> float:
+        return float(self._judge.constraints.violations(point.values).max(initial=0))
+
+    def report(self, point: Candidate) -> None:
+        sample, counts = point.sample, (self.nit, self.residual.nfev, self.residual.njev)
+        self.monitor.record(sample.x, *counts, fun=sample.value, residual=self._violation(point))
+
+    def snapshot(self, point: Candidate) -> OptimizeResult:
+        fields = {"nit": self.nit, "constr_violation": self._violation(point)}
+        return OptimizeResult(x=point.sample.x.copy(), fun=point.sample.value, **fields)
+
+    def height(self, point: Candidate) -> float:
+        """Iterates trade the objective for feasibility, so the latest stands for a stage."""
+        return 0.0
+
+    def has_gained(self, point: Candidate, before: Candidate) -> bool:
+        return point is not before
+
+    def _visit(self, point: Candidate, judged: bool = True) -> None:
+        if self._settings.return_all:
+            self._path.append(point.sample.x.copy())
+        super()._visit(point, judged)
+        maxfun = self._settings.maxfun
+        if maxfun is not None and self.nit and self.residual.nfev > maxfun:
+            raise calls_spent(maxfun, "maxfun")
+
+    def judge(self, point: Candidate) -> None:
+        """The verdict takes calls, and waits for the end of a stage."""
+
+    def concluded(self, problem: Task, attempt: Attempt[Candidate]) -> Attempt[Candidate]:
+        point, stop = attempt.point, attempt.stop
+        if isinstance(stop, Lead):
+            self._lead, self.nit = stop, self.nit + stop.unseen
+        if attempt.stage is None or stop.reason in (Reason.CALLBACK, Reason.UNBOUNDED):
+            return attempt
+        with self.residual.tolerating():
+            if (spent := caught(self._weigh, point)) is not None:
+                return Attempt(attempt.stage, point, spent)
+        verdict = self._verdicts[point]
+        if not verdict.fault and (stop.reason is not Reason.BUDGET or self.nit > 1):
+            return Attempt(attempt.stage, point, Stop(Reason.CONVERGED, ""))
+        if self.nit >= self.maxiter:
+            stop = stop if stop.final else iterations_spent(self.maxiter)
+        elif verdict.lower is not None and not stop.final:
+            # The next stage goes on from the lower point, since this one may be stationary.
+            point = problem.candidate(verdict.lower)
+        return Attempt(attempt.stage, point, stop)
+
+    def _weigh(self, point: Candidate) -> None:
+        self._verdicts[point] = self._judge(point)
+
+    def solve(self, stages: Sequence[Stage[Task, Candidate]]) -> OptimizeResult:
+        """Run to the end."""
+        last = self.walk(stages)
+        point, stop = last.point, last.stop
+        if not (last.succeeded or stop.reason in (Reason.CALLBACK, Reason.UNBOUNDED)):
+            point = min(self._verdicts, key=self._rank, default=point)
+            conflicts = (each.stop for each in self.attempts if isinstance(each.stop, Conflict))
+            stop = next(conflicts, stop) if self._rank(point)[0] and not stop.final else stop
+        verdict = self._verdicts.get(point)
+        method = last.stage.name if last.stage and last.stage.is_scipys else "interior-point"
+        result = OptimizeResult(self._ending(stop, verdict), **self._fields(point, verdict))
+        if (
+            last.succeeded
+            and self._lead is not None
+            and self._lead.point is point
+            and self._lead.converged
+        ):
+            result.update(message=self._lead.result.message)
+        result.update(method=method, linear_solver=self.problem.solver.name)
+        return self.monitor.finish(result)
+
+    def _rank(self, point: Candidate) -> tuple[float, float]:
+        """The feasible points come first, by their values."""
+        verdict = self._verdicts.get(point)
+        is_feasible = verdict is not None and verdict.violation <= self._judge.accuracy
+        return 0.0 if is_feasible else self._violation(point) or math.inf, point.sample.value
+
+    def _ending(self, stop: Stop, verdict: Verdict | None) -> dict[str, Any]:
+        status, opening = _ENDS.get(stop.reason, (_NO_PROGRESS, ""))
+        if isinstance(stop, Conflict):
+            status, opening = _INFEASIBLE, "Inequality constraints incompatible."
+        fault = f"At the returned x, {verdict.fault}." if verdict and verdict.fault else ""
+        advice = stop.advice or "Check the derivatives, or try another start." * (
+            status == _NO_PROGRESS
+        )
+        message = " ".join(filter(None, (opening, stop.what, fault, advice)))
+        return {"success": status == 0, "status": status, "message": message}
+
+    def _fields(self, point: Candidate, verdict: Verdict | None) -> dict[str, Any]:
+        sample, constraints, counts = point.sample, self._judge.constraints, self.residual
+        is_known = verdict is not None and not verdict.fault
+        y = verdict.multipliers if verdict and is_known else np.full(point.values.size, np.nan)
+        gradient = np.nan * sample.x if sample.known_gradient is None else sample.g
+        fields = {
+            "x": sample.x.copy(),
+            "fun": np.float64(sample.value if sample.is_number else math.nan),
+            "jac": gradient,
+            "multipliers": constraints.in_slsqps_order(y),
+            "constr_violation": self._violation(point),
+            "nit": self.nit,
+            "nfev": counts.nfev,
+            "njev": counts.njev,
+        } | ({"allvecs": self._path} if self._settings.return_all else {})
+        if self.problem.runs:
+            unbalanced = verdict.unbalanced if verdict else np.nan * gradient
+            fields |= self._as_from_trust_constr(point, y, gradient, unbalanced)
+        return fields
+
+    def _as_from_trust_constr(
+        self, point: Candidate, y: Vector, gradient: Vector, unbalanced: Vector
+    ) -> dict[str, Any]:
+        """The fields that large calls have always had. Bounds come last, as a constraint."""
+        constraints, has_bounds = self._judge.constraints, self._judge.objective.box is not None
+        x, parts = point.sample.x, constraints.parts
+        held = (
+            unbalanced - gradient + constraints.jacobian(x).T @ y
+            if has_bounds and np.isfinite(y).all()
+            else np.nan * x
+        )
+        return {
+            "grad": gradient,
+            "lagrangian_grad": unbalanced,
+            "optimality": np.abs(unbalanced).max(),
+            "constr": constraints.split(point.values) + [x.copy()] * has_bounds,
+            "v": constraints.split(-y) + [held] * has_bounds,
+            "niter": self.nit,
+            "nhev": self._judge.objective.hessian.nhev,
+            "constr_nfev": [part.residual.nfev for part in parts] + [0] * has_bounds,
+            "constr_njev": [part.residual.njev for part in parts] + [0] * has_bounds,
+            "constr_nhev": [part.nhev for part in parts] + [0] * has_bounds,
+            "barrier_parameter": self.problem.runs[-1].mu,
+            "barrier_tolerance": self._settings.barrier_accuracy,
+            # These belong to trust regions, and to a clock that would make results differ.
+            **dict.fromkeys(("cg_niter", "cg_stop_cond"), 0),
+            **dict.fromkeys(("tr_radius", "constr_penalty", "execution_time"), math.nan),
+        }

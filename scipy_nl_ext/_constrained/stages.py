@@ -1,0 +1,197 @@
+"""The table of a constrained minimisation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning, minimize
+
+from .._core.bounds import Box, whole_box
+from .._core.caller import as_caller
+from .._core.inputs import warn
+from .._core.points import Sample
+from .._core.stages import FAILURES, Attempt, Stage
+from .._core.stop import Reason, Stop
+from .._core.types import Vector
+from .._linalg.choice.saddle import SaddleSolver
+from .._minimisation.objective import unbounded
+from .._scipy_first.minima import Sampled
+from .._scipy_first.watching import Lead, Visit
+from .barrier import Barrier
+from .curvature import Curvature
+from .interior import Infeasible, InteriorPoint, Iterate
+from .program import Scaled
+from .settings import Settings
+from .verdict import MOST_FOR_SLSQP, Candidate, Judge
+
+# SLSQP takes minutes at this size, which is still better than a failure.
+_MOST_FOR_LAST_RESORT = 1000
+
+
+@dataclass
+class Task:
+    """What the stages share. `given` are the user's constraints."""
+
+    judge: Judge
+    settings: Settings
+    given: list[Any]
+    solver: SaddleSolver
+    #: The runs of the interior point method so far.
+    runs: list[InteriorPoint] = field(default_factory=list)
+    _curvature: Curvature | None = None
+
+    def curvature(self, x: Vector) -> Curvature:
+        """The source of Hessians, which is chosen near the first `x` that asks."""
+        judge, sparsity = self.judge, self.settings.hess_sparsity
+        self._curvature = self._curvature or Curvature(
+            judge.objective, judge.constraints, x, judge.sizes(x), sparsity
+        )
+        return self._curvature
+
+    def candidate(self, sample: Sample) -> Candidate:
+        """`sample`, with the constraints there."""
+        return Candidate(sample, self.judge.constraints.values(sample.x))
+
+
+Last = Attempt[Candidate]
+
+
+def _by_slsqp(task: Task, start: Candidate, visit: Visit) -> Iterator[Candidate]:
+    objective, settings, box = task.judge.objective, task.settings, task.judge.objective.box
+    sampled, is_given = Sampled(objective.at, start.sample), objective.differences is None
+    names = "maxiter", "ftol", "eps", "finite_diff_rel_step"
+    options = {name: value for name in names if (value := getattr(settings, name)) is not None}
+    with objective.residual.ending_outside_domain():
+        result: OptimizeResult = as_caller(
+            minimize,
+            sampled.value,
+            start.sample.x,
+            method="SLSQP",
+            jac=(lambda x: objective.gradient(sampled(x)).copy()) if is_given else settings.scheme,
+            bounds=box and Bounds(box.lower, box.upper),
+            constraints=task.given,
+            tol=settings.tol,
+            callback=partial(_report, task, sampled, visit) if settings.is_watched else None,
+            options=options,
+        )
+        objective.residual.count_estimate(0 if is_given else result.get("njev", 0))
+        unseen = 0 if settings.is_watched else result.get("nit", 0)
+        raise Lead(task.candidate(sampled(result.x)), result.success, result, unseen)
+    return iter(())
+
+
+def _report(task: Task, sampled: Sampled, visit: Visit, x: Vector) -> None:
+    visit(task.candidate(sampled(x)))
+
+
+def _suits_slsqp(task: Task, last: Last, most: int = MOST_FOR_SLSQP) -> bool:
+    x = task.judge.start.x
+    if x.size > most or task.settings.linear_solver is not None:
+        return False
+    dicts = (part for part in task.judge.constraints.parts if part.is_dict and part.jac)
+    return not any(sparse.issparse(part.jacobian(x)) for part in dicts)
+
+
+def _by_interior_point(
+    task: Task, start: Candidate, is_rescaled: bool = False
+) -> Iterator[Candidate]:
+    """From `start`. A run that `is_rescaled` gives each variable its own unit, and stays near."""
+    judge, x, settings = task.judge, start.sample.x, task.settings
+    if not task.runs and any(part.keeps_feasible for part in judge.constraints.parts):
+        warn("keep_feasible holds for bounds, but not for constraints.", OptimizeWarning)
+    judge.objective.use_central_differences()
+    box, sizes = whole_box(judge.objective.box, x.size), judge.sizes(x)
+    if not is_rescaled:
+        # Each variable keeps the user's unit, unless that is far off.
+        sizes = sizes / np.clip(sizes, 0.1, 10)
+    x = box.project(x + 1e-6 * judge.sizes(x) * _nudge(judge.objective.gradient(start.sample)))
+    push = 1e-6 if is_rescaled else settings.bound_push
+    inside = Barrier(Box(box.lower / sizes, box.upper / sizes)).pushed_inside(x / sizes, push)
+    x = np.where(box.lower < box.upper, box.project(sizes * inside), x)
+    program = Scaled(judge.objective, judge.constraints, task.curvature(x), x, sizes)
+    mu = 1e-4 if is_rescaled else settings.mu_init
+    task.runs.append(run := InteriorPoint(program, task.solver, mu, settings.barrier_accuracy))
+    first = task.candidate(judge.objective.at(x))
+    w = run.barrier.pushed_inside(program.scaled(x, first.values), push)
+    trial = program.at(w)
+    if trial.theta == np.inf:
+        what = "The objective or a constraint is not finite just inside the bounds."
+        raise Stop(Reason.NOT_FINITE, what, "Start inside the domain of each function.")
+
+    def candidate(iterate: Iterate) -> Candidate:
+        y = -iterate.y * program.weights / program.weight
+        gap = run.duality_gap(iterate) / program.weight
+        return Candidate(iterate.trial.sample, iterate.trial.values, y, gap)
+
+    last = run.start(trial)
+    try:
+        for last in run.iterates(last):  # noqa: B020
+            if last.trial.f < -1e20 * max(abs(trial.f), 1.0) or abs(
+                last.trial.w
+            ).max() > 1e20 * max(abs(w).max(), 1):
+                raise unbounded(last.trial.sample.value)
+            yield candidate(last)
+    except Infeasible as found:
+        on_bounds = (
+            np.minimum(last.trial.sample.x - box.lower, box.upper - last.trial.sample.x)
+            < 1e-6 * sizes
+        ).any()
+        what = (
+            "The problem seems infeasible: the violation is at a local minimum. In conflict there: "
+            f"{judge.constraints.named(found.rows)}{', and the bounds' * bool(on_bounds)}."
+        )
+        raise Conflict(
+            Reason.STALLED, what, "Relax those, or try another start.", candidate(last)
+        ) from None
+    raise Stop(Reason.STALLED, "", point=candidate(last))
+
+
+def _nudge(gradient: Vector) -> Vector:
+    """A start on a line of symmetry would stay on it. This leads off, smoothly and downhill."""
+    bump = np.sin(np.pi * np.linspace(0, 1, gradient.size + 2)[1:-1] ** 2)
+    return -bump if gradient @ bump > 0 else bump
+
+
+class Conflict(Stop):
+    """The constraints cannot all be met near its point."""
+
+
+def _is_worth_resuming(task: Task, last: Last) -> bool:
+    return bool(task.runs) and not isinstance(last.stop, Conflict) and len(task.runs) < 4
+
+
+_Row = partial(Stage[Task, Candidate], after=FAILURES)
+
+OURS = (
+    _Row("interior-point", _by_interior_point),
+    _Row(
+        "rescaled",
+        partial(_by_interior_point, is_rescaled=True),
+        _is_worth_resuming,
+        continues=True,
+        repeats=True,
+    ),
+)
+STAGES = (
+    _Row("slsqp", _by_slsqp, _suits_slsqp, continues=True, is_scipys=True),
+    _Row(
+        "refined",
+        partial(_by_interior_point, is_rescaled=True),
+        lambda task, last: isinstance(last.stop, Lead) and last.stop.converged,
+        continues=True,
+    ),
+    *OURS,
+    _Row(
+        "slsqp",
+        _by_slsqp,
+        lambda task, last: (
+            task.judge.start.x.size > MOST_FOR_SLSQP
+            and not isinstance(last.stop, Conflict)
+            and _suits_slsqp(task, last, _MOST_FOR_LAST_RESORT)
+        ),
+        is_scipys=True,
+    ),
+)
