@@ -84,16 +84,16 @@ def root(
         x_scale : array_like
             The typical size of each unknown, for difference steps and trust regions.
         linear_solver : str or callable
-            'dense', 'banded', 'superlu', 'pardiso', 'mumps', 'cholmod', 'klu', 'umfpack', or
-            'direct' for the best of those; 'cg', 'bicgstab', 'gmres', 'ilu', 'amg', or 'iterative'
-            for the best of those; 'petsc'; or a function like `scipy.sparse.linalg.splu`. By
-            default it is chosen from the matrix.
+            'dense', 'banded', 'superlu', 'pardiso', 'rslab', 'mumps', 'cholmod', 'klu', 'umfpack',
+            or 'direct' for the best of those; 'cg', 'bicgstab', 'gmres', 'ilu', 'amg', or
+            'iterative' for the best of those; 'petsc'; or a function like
+            `scipy.sparse.linalg.splu`. By default it is chosen from the matrix.
         petsc_options : dict
             PETSc's own options for its linear solver, such as ``{"pc_type": "gamg"}``.
         preconditioner : str, matrix, LinearOperator or callable
-            'jacobi', 'gauss-seidel', 'ilu', 'amg' or 'none'; an approximate *inverse* of the
-            Jacobian, as a matrix, an operator, an object with ``solve`` or a function of a vector;
-            or a function of ``x`` that returns one of those.
+            'jacobi', 'gauss-seidel', 'ilu', 'ilu0', 'amg' or 'none'; an approximate *inverse* of
+            the Jacobian, as a matrix, an operator, an object with ``solve`` or a function of a
+            vector; or a function of ``x`` that returns one of those.
         disp, progress, history : bool
             Print each iteration and why the solve ended; show a tqdm bar; put arrays of ``nit``,
             ``residual``, ``step``, ``nfev`` and ``njev`` in the result's ``history``.

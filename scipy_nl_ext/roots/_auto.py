@@ -195,17 +195,16 @@ def auto(system: System, start: Point, *, factor: float = 100.0) -> Iterator[Poi
     2. Newton's method, damped by the size of the next correction, with Broyden steps on its
        factors for as long as they work; again with longer difference steps if F proves noisy.
     3. From `x0` again, on a large matrix: pseudo-transient continuation with local time steps,
-       undamped Newton, and Newton with a line search, which all factorise only J.
-    4. Levenberg-Marquardt; Newton's method with natural monotonicity; LM on
-       balanced equations; dogleg; undamped Newton; pseudo-transient continuation; a homotopy;
-       and other starts.
+       and undamped Newton, which factorise only J.
+    4. Levenberg-Marquardt on balanced equations, and on yours; undamped Newton; pseudo-transient
+       continuation; and other starts.
 
     A system of many small independent blocks is solved block by block instead, with a trust
     region and a verdict for each.
 
     Without ``maxfev`` or ``maxiter``, they share about ``600 (n + 1)`` calls, or some thirty
-    factorisations of a large Jacobian. The search ends sooner if they agree on a floor of the
-    residual. ``tried`` in the result lists what ran, and ``method`` names the one that succeeded.
+    factorisations of a large Jacobian, and more while they make headway. ``tried`` in the result
+    lists what ran, and ``method`` names the one that succeeded.
 
     {shared}
 
