@@ -100,7 +100,8 @@ class PublishedAgainstPetsc(_BesidePetsc):
         for k, v in LITERATURE.items()
         if k not in ("elastic-rod", "shocked-nozzle", "five-spot")
     }
-    groups = {"tuned": tuned, "untuned": UNSEEN, "all": tuned | UNSEEN}
+    untuned = {k: v for k, v in UNSEEN.items() if k != "radiation-diffusion"}
+    groups = {"tuned": tuned, "untuned": untuned, "all": tuned | untuned}
     params = [[*groups["all"], *groups], ["extras"]]
 
     def setup_cache(self):

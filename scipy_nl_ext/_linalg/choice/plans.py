@@ -141,7 +141,7 @@ def _for_operator(operator: Matrix) -> Preconditioner:
 def _suits_ilu0(structure: Structure, direct: float) -> bool:
     """As in flows, where the order of the unknowns follows much of the coupling."""
     graph = structure.graph
-    if graph.hardly_fills or direct * graph.nnz < _WORTH_NUMBA or structure.like_laplacian:
+    if graph.hardly_fills or direct * graph.nnz < _WORTH_NUMBA:
         return False
     has_pivots = bool(np.delete(structure.diagonal, graph.border).all())
     return has_pivots and not structure.is_symmetric and optional_module("numba") is not None
