@@ -3,7 +3,7 @@
 Mathematical Programming 106, 25-57. Names are theirs. The constants are those of the paper, or of
 Ipopt where that has since changed them. It departs from them in four ways: bounds are never
 relaxed, the ceiling on the violation is lower, multipliers that a shift has inflated are estimated
-afresh, and the duality gap must be small too.
+afresh, and the duality gap governs both the end and the fall of μ.
 """
 
 import math
@@ -134,7 +134,9 @@ class InteriorPoint:
             (is_forced and self.mu == first)
             or self.error(here, self.mu) <= _KAPPA_EPSILON * self.mu
         ):
-            self.mu = max(least, min(_KAPPA_MU * self.mu, self.mu**_THETA_MU))
+            # The fall may speed up only once the duality gap is small, however many bounds share it.
+            gap = self.mu * max(here.z.size / self._bias_scale(here), 1.0)
+            self.mu = max(least, self.mu * min(_KAPPA_MU, gap ** (_THETA_MU - 1)))
             self._filter.reset()
             if isinstance(program := self._program, Restoration):
                 program.follow(self.mu)

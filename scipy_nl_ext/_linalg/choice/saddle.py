@@ -54,6 +54,9 @@ class SaddleSolver:
         if not (self._patterns and all(map(same_pattern, self._patterns, (hessian, jacobian)))):
             self._lay_out(hessian, jacobian)
         self._data = np.concatenate([[0.0], hessian.data, jacobian.data]).take(self._sources)
+        # A small pivot harms only as far as its column of J is large.
+        squares = np.bincount(jacobian.indices, jacobian.data**2, jacobian.shape[1])
+        self._couplings = np.clip(squares, 1e-8, 1.0)
 
     def _lay_out(self, hessian: Matrix, jacobian: Matrix) -> None:
         self._patterns, (count, size) = (hessian, jacobian), jacobian.shape
@@ -79,7 +82,7 @@ class SaddleSolver:
 
         `scale` is the size of the multipliers, and so the unit of H and of 1 / d.
         """
-        self._signs = np.repeat([1.0, -1 / scale], [primal.size, dual.size])
+        self._signs = np.append(self._couplings, np.full(dual.size, -1 / scale))
         self._floors = np.repeat([scale, 1 / scale], [primal.size, dual.size])
         self._shift, diagonal = self._next_shift, np.concatenate([primal, -dual])
         # Too few can only be due to rounding.
