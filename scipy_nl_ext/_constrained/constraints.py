@@ -1,6 +1,7 @@
 """SciPy's three kinds of constraint, stacked as ``lower <= c(x) <= upper``."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._core.bounds import Box, whole_box
 from .._core.inputs import choice, real_array
 from .._core.points import Point
 from .._core.residual import Residual
+from .._core.space import irregular
 from .._core.types import Function, Matrix, Vector
 from .._derivatives.detection import find_pattern
 from .._derivatives.differences import Differences, DifferenceScheme
@@ -18,6 +20,8 @@ from .._linalg.matrices import as_matrix, canonical, is_operator
 
 # With fewer variables, a pattern saves fewer calls than finding it takes.
 _FEWEST_FOR_PATTERN = 30
+# A relative bend below this is the rounding of a long sum.
+_FLAT = 1e-11
 
 
 def as_list(constraints: Any) -> list[Any]:
@@ -43,7 +47,7 @@ class Constraint:
         fun, self.jac, self.hess, args, limits = self._parts(given, x0.size)
         self.keeps_feasible = bool(np.any(getattr(given, "keep_feasible", False)))
         self._pattern = getattr(given, "finite_diff_jac_sparsity", None)
-        self.residual = Residual(fun, args, x0.shape, **for_calls)
+        self.residual = Residual(partial(_numbers, fun, name), args, x0.shape, **for_calls)
         self._latest = self.residual.at(x0)
         self.size, self.nhev, self._sizes = (
             self._latest.f.size,
@@ -51,6 +55,9 @@ class Constraint:
             typical_sizes(x0, x0, self.residual.box),
         )
         self._differences: Differences | None = None
+        #: A point and the Jacobian there, for as long as they have given every value exactly.
+        self._plane: tuple[Point, Matrix] | None = None
+        self._is_curved = self.jac is not None
         try:
             self.lower, self.upper = (np.broadcast_to(np.ravel(v), self.size) * 1.0 for v in limits)
         except ValueError:
@@ -96,10 +103,34 @@ class Constraint:
                 value = value.reshape(self.size, -1) if value.size == self.size * x.size else value
             matrix = as_matrix(value, (self.size, x.size), f"The jac of {self.name}")
             return matrix @ np.eye(x.size) if is_operator(matrix) else matrix
+        if (slopes := self.constant_slopes(x)) is not None:
+            return slopes
         point, differences = self.at(x), self.differences(x)
         if steps is not None:
             return self.layout.matrix(differences.slopes(point, steps, True))
         return differences(point)
+
+    def constant_slopes(self, x: Vector) -> Matrix | None:
+        """The Jacobian of a function that has proved linear so far, from long steps.
+
+        The noise of short ones would make redundant rows contradict each other.
+        """
+        if self._is_curved:
+            return None
+        if self._plane is None:
+            self._plane = self._find_plane(self.at(x))
+        if self._plane is not None and _is_on(self.at(x), *self._plane):
+            return self._plane[1]
+        self._is_curved = True
+        return None
+
+    def _find_plane(self, point: Point) -> tuple[Point, Matrix] | None:
+        if (straight := _straight_steps(self.residual, point, self._sizes)) is None:
+            return None
+        with self.residual.tolerating():
+            values = self.differences(point.x).slopes(point, straight[0], False)
+        matrix = self.layout.matrix(values)
+        return (point, canonical(matrix)) if _is_on(straight[1], point, matrix) else None
 
     def hessian(self, x: Vector, weights: Vector) -> Matrix:
         """That of its values, summed with `weights`."""
@@ -129,6 +160,29 @@ class Constraint:
             return 1
         self.differences(x)
         return len(self.layout.groups)
+
+
+def _straight_steps(residual: Residual, point: Point, sizes: Vector) -> tuple[Vector, Point] | None:
+    """Long steps and a point within them, if the function is linear on the way there."""
+    x = point.x
+    steps = whole_box(residual.box, x.size).inward(x, 0.3 * np.maximum(np.abs(x), sizes))
+    moves = steps * np.abs(irregular(x.size))
+    with residual.tolerating():
+        half, whole = residual(x + moves / 2), residual(x + moves)
+    bend, size = whole - 2 * half + point.f, np.abs(whole - point.f) + np.abs(point.f)
+    return (steps, Point(x + moves, whole, 0.0)) if (np.abs(bend) <= _FLAT * size).all() else None
+
+
+def _is_on(point: Point, base: Point, slopes: Matrix) -> bool:
+    sizes = abs(slopes) @ (np.abs(point.x) + np.abs(base.x)) + np.abs(base.f)
+    return bool((np.abs(point.f - base.f - slopes @ (point.x - base.x)) <= _FLAT * sizes).all())
+
+
+def _numbers(fun: Function, name: str, x: Vector, *args: Any) -> Any:
+    value = fun(x, *args)
+    if value is None or isinstance(value, bool) or getattr(value, "dtype", None) == np.bool_:
+        raise TypeError(f"{name} must return numbers, such as b - a for a <= b. It gave {value}.")
+    return value
 
 
 def _is_function(value: Any) -> bool:

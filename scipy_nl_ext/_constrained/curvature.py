@@ -143,12 +143,21 @@ class Curvature:
         sparsity: Matrix | None,
     ) -> None:
         self._objective, self._constraints, self._shape = objective, constraints, (x.size,) * 2
-        self._sizes = sizes
+        self._sizes, given = sizes, {"type": "eq", "fun": objective.residual}
+        #: An objective with no gradient, as a function that may prove linear.
+        self._line = objective.differences and Constraint(given, "fun", x, box=objective.box)
         pattern = None if sparsity is None else as_pattern(sparsity, self._shape, "hess_sparsity")
         self._parts = [self._of_objective(x, pattern)]
         self._parts += [self._of_constraint(part, x) for part in constraints.parts]
         self._model = _Model() if any(part is None for part in self._parts) else None
         self._last: tuple[Vector, Vector, Matrix] | None = None
+
+    def gradient(self, sample: Sample) -> Vector:
+        """That of the objective, as free of noise as can be."""
+        if self._line and (slopes := self._line.constant_slopes(sample.x)) is not None:
+            return slopes.toarray()[0]
+        self._objective.refine_differences(sample)
+        return self._objective.gradient(sample)
 
     def _of_objective(self, x: Vector, pattern: Matrix | None) -> Gradient | None:
         objective, has_gradient = self._objective, self._objective.differences is None
@@ -156,6 +165,8 @@ class Curvature:
             matrix = objective.hessian(Sample(x, 0.0))
             if not is_operator(matrix):
                 return lambda x, weights: weights[0] * objective.hessian(Sample(x, 0.0))
+        if self._line and self._line.constant_slopes(x) is not None:
+            return lambda x, weights: None
         rough = Differences(objective.residual, DenseLayout((1, x.size)))
 
         def gradient(x: Vector, weights: Vector) -> Vector:
@@ -168,7 +179,7 @@ class Curvature:
         return source if source.is_cheap(x, 1, 1 if has_gradient else x.size, pattern) else None
 
     def _of_constraint(self, part: Constraint, x: Vector) -> Gradient | None:
-        if part.matrix is not None:
+        if part.matrix is not None or part.constant_slopes(x) is not None:
             return lambda x, weights: None
         if part.hess is not None and not is_operator(part.hessian(x, np.ones(part.size))):
             return part.hessian
@@ -188,15 +199,15 @@ class Curvature:
         matrices = [canonical(each) for each in known if each is not None]
         if self._model is None:
             return Hessian(_sum(matrices, self._shape), np.empty((0, x.size)), np.empty(0))
-        pairs = zip(self._parts, weights, strict=True)
+        pairs, g = zip(self._parts, weights, strict=True), self.gradient(sample)
         left = np.concatenate([w * (part is None) for part, w in pairs])
         if self._last is not None:
             now, then = (
-                left[0] * g + j.T @ left[1:] for _, g, j in ((x, sample.g, jacobian), self._last)
+                left[0] * own + j.T @ left[1:] for _, own, j in ((x, g, jacobian), self._last)
             )
-            size = np.linalg.norm(abs(left[0] * sample.g) + abs(jacobian).T @ abs(left[1:]))
+            size = np.linalg.norm(abs(left[0] * g) + abs(jacobian).T @ abs(left[1:]))
             self._model.learn(x - self._last[0], now - then, float(size))
-        self._last, multiple = (x, sample.g, jacobian), self._model.multiple
+        self._last, multiple = (x, g, jacobian), self._model.multiple
         diagonal = unit if multiple is None else np.full(x.size, multiple)
         matrices.append(diagonal_matrix(diagonal))
         return Hessian(_sum(matrices, self._shape), *self._model.terms(x.size))

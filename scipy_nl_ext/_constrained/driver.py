@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from .._core.driver import caught
 from .._core.stages import Attempt, Stage, StagedDriver
 from .._core.stop import Reason, Stop, calls_spent, iterations_spent
 from .._core.types import Function, Vector
+from .._minimisation.objective import unbounded
 from .._scipy_first.watching import Lead
-from .stages import Conflict, Task
-from .verdict import Candidate, Verdict
+from .stages import Conflict, Task, has_run_off
+from .verdict import Candidate, Judge, Verdict
 
 # SLSQP's numbers and opening words, where it has them.
 _ENDS = {
@@ -23,6 +25,7 @@ _ENDS = {
 }
 _INFEASIBLE, _NO_PROGRESS = 4, 10
 _MOST_ITERATIONS = 3000
+_ROUGH = 1e-4
 
 
 class ConstrainedDriver(StagedDriver[Task, Candidate]):
@@ -73,20 +76,22 @@ class ConstrainedDriver(StagedDriver[Task, Candidate]):
         if attempt.stage is None or stop.reason in (Reason.CALLBACK, Reason.UNBOUNDED):
             return attempt
         with self.residual.tolerating():
-            if (spent := caught(self._weigh, point)) is not None:
+            if (spent := caught(self._weigh, point, self._judge)) is not None:
                 return Attempt(attempt.stage, point, spent)
         verdict = self._verdicts[point]
         if not verdict.fault and (stop.reason is not Reason.BUDGET or self.nit > 1):
             return Attempt(attempt.stage, point, Stop(Reason.CONVERGED, ""))
-        if self.nit >= self.maxiter:
+        if not self._rank(point)[0] and has_run_off(point.sample.value, self.start.sample.value):
+            stop = unbounded(point.sample.value)
+        elif self.nit >= self.maxiter:
             stop = stop if stop.final else iterations_spent(self.maxiter)
         elif verdict.lower is not None and not stop.final:
             # The next stage goes on from the lower point, since this one may be stationary.
             point = problem.candidate(verdict.lower)
         return Attempt(attempt.stage, point, stop)
 
-    def _weigh(self, point: Candidate) -> None:
-        self._verdicts[point] = self._judge(point)
+    def _weigh(self, point: Candidate, judge: Judge) -> None:
+        self._verdicts[point] = judge(point)
 
     def solve(self, stages: Sequence[Stage[Task, Candidate]]) -> OptimizeResult:
         """Run to the end."""
@@ -96,6 +101,10 @@ class ConstrainedDriver(StagedDriver[Task, Candidate]):
             point = min(self._verdicts, key=self._rank, default=point)
             conflicts = (each.stop for each in self.attempts if isinstance(each.stop, Conflict))
             stop = next(conflicts, stop) if self._rank(point)[0] and not stop.final else stop
+            if self.problem.has_lead and not stop.final and self._is_roughly_right(point):
+                stop = Stop(
+                    Reason.CONVERGED, f"No method could do better than a relative {_ROUGH:g}."
+                )
         verdict = self._verdicts.get(point)
         method = last.stage.name if last.stage and last.stage.is_scipys else "interior-point"
         result = OptimizeResult(self._ending(stop, verdict), **self._fields(point, verdict))
@@ -105,9 +114,19 @@ class ConstrainedDriver(StagedDriver[Task, Candidate]):
             and self._lead.point is point
             and self._lead.converged
         ):
-            result.update(message=self._lead.result.message)
+            theirs = self._lead.result
+            result.update(message=theirs.message)
+            # Least squares are only as good as the point, which a loose tolerance leaves rough.
+            if self._judge.accuracy > _ROUGH and "multipliers" in theirs:
+                result.update(multipliers=theirs.multipliers)
         result.update(method=method, linear_solver=self.problem.solver.name)
         return self.monitor.finish(result)
+
+    def _is_roughly_right(self, point: Candidate) -> bool:
+        """At a kink or a cusp, that is all that SciPy's success can mean."""
+        with self.residual.tolerating():
+            caught(self._weigh, point, replace(self._judge, accuracy=_ROUGH))
+        return point in self._verdicts and not self._verdicts[point].fault
 
     def _rank(self, point: Candidate) -> tuple[float, float]:
         """The feasible points come first, by their values."""

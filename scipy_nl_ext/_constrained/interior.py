@@ -134,7 +134,7 @@ class InteriorPoint:
             (is_forced and self.mu == first)
             or self.error(here, self.mu) <= _KAPPA_EPSILON * self.mu
         ):
-            # The fall may speed up only once the duality gap is small, however many bounds share it.
+            # The fall speeds up only once the duality gap is small, however many bounds share it.
             gap = self.mu * max(here.z.size / self._bias_scale(here), 1.0)
             self.mu = max(least, self.mu * min(_KAPPA_MU, gap ** (_THETA_MU - 1)))
             self._filter.reset()

@@ -142,9 +142,8 @@ class Scaled(Program):
         return scaled(canonical(matrix[:, self.free]), columns=self.units)
 
     def slopes(self, trial: Trial) -> Slopes:
-        self._objective.refine_differences(trial.sample)
         given = self._constraints.jacobian(trial.sample.x)
-        gradient = self.weight * self._objective.gradient(trial.sample)[self.free] * self.units
+        gradient = self.weight * self._curvature.gradient(trial.sample)[self.free] * self.units
         jacobian = scaled(self._by_free(given), rows=self.weights)
         return Slopes(np.append(gradient, 0 * self.signs), jacobian, given)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from .verdict import MOST_FOR_SLSQP, Candidate, Judge
 
 # SLSQP takes minutes at this size, which is still better than a failure.
 _MOST_FOR_LAST_RESORT = 1000
+_MOST_TO_REFINE = 50
 
 
 @dataclass
@@ -41,7 +43,14 @@ class Task:
     solver: SaddleSolver
     #: The runs of the interior point method so far.
     runs: list[InteriorPoint] = field(default_factory=list)
+    #: The results of SLSQP.
+    leads: list[OptimizeResult] = field(default_factory=list)
     _curvature: Curvature | None = None
+
+    @property
+    def has_lead(self) -> bool:
+        """Whether SLSQP has reported a success."""
+        return any(lead.success for lead in self.leads)
 
     def curvature(self, x: Vector) -> Curvature:
         """The source of Hessians, which is chosen near the first `x` that asks."""
@@ -78,6 +87,7 @@ def _by_slsqp(task: Task, start: Candidate, visit: Visit) -> Iterator[Candidate]
             options=options,
         )
         objective.residual.count_estimate(0 if is_given else result.get("njev", 0))
+        task.leads.append(result)
         unseen = 0 if settings.is_watched else result.get("nit", 0)
         raise Lead(task.candidate(sampled(result.x)), result.success, result, unseen)
     return iter(())
@@ -127,11 +137,13 @@ def _by_interior_point(
         return Candidate(iterate.trial.sample, iterate.trial.values, y, gap)
 
     last = run.start(trial)
+    # Where SLSQP has found a feasible point, a run this long is lost, as at a kink.
+    most = (_MOST_TO_REFINE if is_rescaled else 3 * _MOST_TO_REFINE) if task.has_lead else None
     try:
-        for last in run.iterates(last):  # noqa: B020
-            if last.trial.f < -1e20 * max(abs(trial.f), 1.0) or abs(
-                last.trial.w
-            ).max() > 1e20 * max(abs(w).max(), 1):
+        for last in islice(run.iterates(last), most):  # noqa: B020
+            if has_run_off(last.trial.f, trial.f) or has_run_off(
+                -abs(last.trial.w).max(), abs(w).max()
+            ):
                 raise unbounded(last.trial.sample.value)
             yield candidate(last)
     except Infeasible as found:
@@ -147,6 +159,11 @@ def _by_interior_point(
             Reason.STALLED, what, "Relax those, or try another start.", candidate(last)
         ) from None
     raise Stop(Reason.STALLED, "", point=candidate(last))
+
+
+def has_run_off(value: float, first: float) -> bool:
+    """Whether it has fallen below any plausible minimum, by Ipopt's factor for divergence."""
+    return value < -1e20 * max(abs(first), 1.0)
 
 
 def _nudge(gradient: Vector) -> Vector:

@@ -139,9 +139,12 @@ class _Model:
         """Bounds are constraints like the others."""
         return np.concatenate([values / self._units, x / self._sizes])
 
+    def _within_reach(self) -> tuple[Vector, Vector]:
+        return self._values - self._lower <= _REACH, self._upper - self._values <= _REACH
+
     def _multipliers(self) -> Vector:
         """Those of least squares with the right signs, for the constraints within reach."""
-        low, high = self._values - self._lower <= _REACH, self._upper - self._values <= _REACH
+        low, high = self._within_reach()
         y, active, slope = np.zeros(low.size), low | high, np.nan_to_num(self._slope)
         if active.any():
             y[active] = np.linalg.lstsq(self._normals[active].T, slope, rcond=1e-7)[0]
@@ -232,4 +235,9 @@ class _Model:
         lengths = -slopes / np.maximum(np.maximum(values, np.abs(slopes)), 1e-290)
         gain = math.inf if is_flat.any() else -lengths @ (slopes + values * lengths / 2)
         lengths[0] = math.copysign(0.3, lengths[0]) if is_flat[0] else lengths[0]
+        # In a corner, only a step away from all its sides may gain.
+        low, high = self._within_reach()
+        inwards = is_flat * (directions @ (self._normals.T @ (1.0 * low - high)) @ vectors)
+        if np.abs(inwards).max() > _REACH:
+            lengths = np.where(is_flat, 0.3 * inwards / np.abs(inwards).max(), lengths)
         return (vectors @ lengths) @ directions, float(gain)

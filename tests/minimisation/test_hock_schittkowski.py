@@ -16,7 +16,8 @@ def tally(method, seed):
         error = problem.error(result.x)
         missed += [number] * (not (result.success and error <= 1e-6))
         # The verdict measures in the sizes of x0 and x, which may be a few times those here.
-        false += [number] * (result.success and not error <= 5e-6)
+        claimed = 1e-4 if "No method could do better" in result.message else 1e-6
+        false += [number] * (result.success and not error <= 5 * claimed)
     return missed, false
 
 

@@ -195,6 +195,12 @@ def test_an_unbounded_problem_is_no_success(method):
     assert not minimize(np.sum, [1, 1], method=method, constraints=eq(np.diff)).success
 
 
+def test_an_unbounded_linear_program_ends_soon():
+    result = minimize(lambda x: x[0], [0, 0], constraints=ge(lambda x: 2 - x.sum()))
+    assert "unbounded" in result.message
+    assert result.nit < 200
+
+
 def test_the_restoration_phase_ends_at_a_local_minimum_of_the_violation():
     """Wächter and Biegler's example (2000), where Newton steps alone stall short of x = -1."""
     constraints = eq(lambda x: [x[0] ** 2 - x[1] - 1, x[0] - x[2] - 0.5])
@@ -246,3 +252,38 @@ def test_it_can_be_watched_and_stopped(method, capsys):
     assert minimize(**call, callback=stop).status == 99
     spent = minimize(**call, options={"maxiter": 3})
     assert (spent.success, spent.status, spent.nit) == (False, 9, 3)
+
+
+def test_a_turnover_limit_ends_soon_and_well():
+    constraints = SUM_IS_ONE, ge(lambda x: 0.2 - np.abs(x - 0.25).sum())
+    call = {"bounds": [(0, 1)] * 4, "constraints": constraints}
+    result = minimize(lambda x: np.sum((x - [0.7, 0.2, 0.1, 0]) ** 2), [0.25] * 4, **call)
+    assert_solved(result, [0.35, 0.25, 0.25, 0.15], atol=1e-3)
+    assert result.nit < 500
+
+
+@pytest.mark.parametrize("n", [2, 3, 4])
+def test_a_flat_corner_is_no_success(n):
+    call = {"bounds": Bounds(0, np.inf), "constraints": ge(lambda x: n - x.sum())}
+    assert_solved(minimize(lambda x: -x.prod(), np.zeros(n), **call), np.ones(n), atol=1e-2)
+
+
+@pytest.mark.parametrize("has_gradient", [True, False])
+def test_a_transport_problem_with_redundant_sums_and_no_jacobians(has_gradient):
+    rng, m = np.random.default_rng(1), 20
+    costs, supplies = rng.uniform(1, 9, m * m), rng.uniform(1e3, 5e3, m)
+    sums = np.vstack([np.kron(np.ones(m), np.eye(m)), np.kron(np.eye(m), np.ones(m))])
+    totals = np.append(supplies, rng.permutation(supplies))
+    call = {"bounds": Bounds(0, np.inf), "constraints": eq(lambda x: sums @ x - totals)}
+    result = minimize(
+        costs.dot, np.zeros(m * m), jac=(lambda x: costs) if has_gradient else None, **call
+    )
+    assert result.success
+    assert result.fun == pytest.approx(scipy.optimize.linprog(costs, A_eq=sums, b_eq=totals).fun)
+
+
+@both
+@pytest.mark.parametrize("wrong", [lambda x: x.sum() < 2, lambda x: None])
+def test_a_constraint_must_return_numbers(method, wrong):
+    with pytest.raises(TypeError, match=r"constraints\[1\] must return numbers"):
+        minimize(np.sum, [0, 0], method=method, constraints=[SUM_IS_ONE, ge(wrong)])
