@@ -146,9 +146,16 @@ class Curvature:
         self._sizes, given = sizes, {"type": "eq", "fun": objective.residual}
         #: An objective with no gradient, as a function that may prove linear.
         self._line = objective.differences and Constraint(given, "fun", x, box=objective.box)
-        pattern = None if sparsity is None else as_pattern(sparsity, self._shape, "hess_sparsity")
-        self._parts = [self._of_objective(x, pattern)]
-        self._parts += [self._of_constraint(part, x) for part in constraints.parts]
+        self._pattern = (
+            None if sparsity is None else as_pattern(sparsity, self._shape, "hess_sparsity")
+        )
+        self._choose(x)
+
+    def _choose(self, x: Vector) -> None:
+        functions = [*self._constraints.parts, *filter(None, [self._line])]
+        self._linear = [each for each in functions if each.constant_slopes(x) is not None]
+        self._parts = [self._of_objective(x, self._pattern)]
+        self._parts += [self._of_constraint(part, x) for part in self._constraints.parts]
         self._model = _Model() if any(part is None for part in self._parts) else None
         self._last: tuple[Vector, Vector, Matrix] | None = None
 
@@ -195,6 +202,8 @@ class Curvature:
     ) -> Hessian:
         """At `sample`, where c has this `jacobian`. A model begins as the diagonal `unit`."""
         x, weights = sample.x, [np.array([weight]), *self._constraints.split(y)]
+        if any(each.constant_slopes(x) is None for each in self._linear):
+            self._choose(x)
         known = (part(x, w) for part, w in zip(self._parts, weights, strict=True) if part)
         matrices = [canonical(each) for each in known if each is not None]
         if self._model is None:
