@@ -192,3 +192,8 @@ def test_the_command_fails_on_a_fault(monkeypatch, capsys, faults):
 @pytest.mark.parametrize("seed", range(20))
 def test_constrained_calls_have_no_fault(seed):
     assert not families.record(families.LATER["constrained"][0] + seed).faults
+
+
+@pytest.mark.parametrize("seed", [502567, 506780, 508327, 509733])
+def test_a_fit_goes_on_where_scipys_differences_overflow(seed):
+    assert "exception" not in [fault.kind for fault in families.record(seed).faults]

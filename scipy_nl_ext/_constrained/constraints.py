@@ -57,7 +57,7 @@ class Constraint:
         self._differences: Differences | None = None
         #: A point and the Jacobian there, for as long as they have given every value exactly.
         self._plane: tuple[Point, Matrix] | None = None
-        self._is_curved = self.jac is not None
+        self._needs_no_plane = not (self.jac is None and self.matrix is None)
         try:
             self.lower, self.upper = (np.broadcast_to(np.ravel(v), self.size) * 1.0 for v in limits)
         except ValueError:
@@ -115,13 +115,13 @@ class Constraint:
 
         The noise of short ones would make redundant rows contradict each other.
         """
-        if self._is_curved:
+        if self._needs_no_plane:
             return None
         if self._plane is None:
             self._plane = self._find_plane(self.at(x))
         if self._plane is not None and _is_on(self.at(x), *self._plane):
             return self._plane[1]
-        self._is_curved = True
+        self._needs_no_plane = True
         return None
 
     def _find_plane(self, point: Point) -> tuple[Point, Matrix] | None:

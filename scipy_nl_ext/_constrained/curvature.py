@@ -152,7 +152,7 @@ class Curvature:
         self._choose(x)
 
     def _choose(self, x: Vector) -> None:
-        functions = [*self._constraints.parts, *filter(None, [self._line])]
+        functions = self._constraints.parts + ([self._line] if self._line else [])
         self._linear = [each for each in functions if each.constant_slopes(x) is not None]
         self._parts = [self._of_objective(x, self._pattern)]
         self._parts += [self._of_constraint(part, x) for part in self._constraints.parts]

@@ -169,8 +169,15 @@ class InteriorPoint:
         self._gradient = slopes.gradient + barrier.gradient(self._gaps, self.mu)
         self._by_w = self._gradient + self._program.transposed_times(slopes, here.y)
         hessian = self._program.hessian(trial, slopes, here.y)
-        self._system.factorise(hessian, slopes, barrier.gathered(here.z / self._gaps), here.y)
-        return self._step_for(trial.c)
+        for must_shift in False, True:
+            self._system.factorise(
+                hessian, slopes, barrier.gathered(here.z / self._gaps), here.y, must_shift
+            )
+            step = self._step_for(trial.c)
+            # As in Ipopt, a matrix that cannot be solved with counts as singular.
+            if self._solver.is_reliable or self._system.shift:
+                break
+        return step
 
     def _is_idle(self, latest: deque[Trial]) -> bool:
         """Whether all these points are feasible and as good as one another."""

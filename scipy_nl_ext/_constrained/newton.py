@@ -26,12 +26,14 @@ class NewtonSystem:
         #: The shift of the latest factors.
         self.shift = 0.0
 
-    def factorise(self, hessian: Hessian, slopes: Slopes, sigma: Vector, y: Vector) -> None:
+    def factorise(
+        self, hessian: Hessian, slopes: Slopes, sigma: Vector, y: Vector, must_shift: bool = False
+    ) -> None:
         """Shift W until it is definite on the null space of J. `y` are the multipliers."""
         self._solver.assemble(hessian.matrix, slopes.jacobian)
         self._hessian, self._count, self._scale = hessian, y.size, np.abs(y).max(initial=1.0)
         shift, last = 0.0, self._last_shift
-        while not self._has_right_inertia(sigma + shift):
+        while (must_shift and not shift) or not self._has_right_inertia(sigma + shift):
             if shift == 0:
                 shift = max(_DELTA_MIN, _KAPPA_MINUS * last) if last else _DELTA_0
             else:

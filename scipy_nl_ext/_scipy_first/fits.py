@@ -1,11 +1,12 @@
 """The default methods of `scipy.optimize.least_squares` and `scipy.optimize.curve_fit`."""
 
+from collections import deque
 from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
-from scipy.optimize import least_squares, leastsq
+from scipy.optimize import OptimizeResult, least_squares, leastsq
 
 from .._core.residual import Residual
 from .._core.types import EPS, Matrix, Vector
@@ -16,9 +17,20 @@ def watched_trf(watched: Watched, residual: Residual, jac: str, **arguments: Any
     """The default method of `scipy.optimize.least_squares`. `jac` names its differences."""
     # SciPy takes its steps from the type of the values.
     kind = np.float32 if residual.rounding > EPS else float
-    result = least_squares(
-        lambda x: watched.fun(x).astype(kind), watched.best.x, watched.jac or jac, **arguments
-    )
+    were_finite: deque[bool] = deque(maxlen=2 * watched.best.x.size)
+
+    def fun(x: Vector) -> Vector:
+        values = watched.fun(x).astype(kind)
+        were_finite.append(np.isfinite(values).all())
+        return values
+
+    try:
+        result = least_squares(fun, watched.best.x, watched.jac or jac, **arguments)
+    except ValueError as error:
+        # Its SVD refuses differences that have overflowed. Our method backs off from those.
+        if "infs or NaNs" not in str(error) or all(were_finite):
+            raise
+        return watched.lead(watched.best.x, watched.best.f, False, OptimizeResult(nfev=1, status=0))
     residual.count_estimate(0 if watched.jac else result.njev)
     return watched.lead(result.x, result.fun, result.success, result)
 

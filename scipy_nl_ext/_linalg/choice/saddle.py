@@ -35,7 +35,7 @@ _FACTORISATIONS: dict[str, Callable[[], Symmetric]] = {
 _LARGEST_DENSE = 200
 # Factors in any order are stable while the product of the two shifts is about ε or more.
 _LEAST_SHIFT, _FIRST_SHIFT, _MOST_SHIFT = 1e-18, 1e-8, 1e-7
-_REFINEMENTS = 10
+_REFINEMENTS, _ROUGHEST = 10, 1e-2
 
 
 class SaddleSolver:
@@ -46,6 +46,8 @@ class SaddleSolver:
         self._unions, self._weights = (PatternUnion(), PatternUnion()), np.empty(0)
         self._solver: Symmetric | None = None
         self._shift = self._next_shift = _FIRST_SHIFT
+        #: Whether the latest solve had some digits. If not, the inertia may be wrong too.
+        self.is_reliable = True
         self._patterns: tuple[Matrix, Matrix] | None = None
 
     def assemble(self, hessian: Matrix, jacobian: Matrix) -> None:
@@ -117,6 +119,7 @@ class SaddleSolver:
 
         solution = solver.solve(rhs, 0.0)
         left, allowed = weights * rhs - multiply(solution), 1e-8 * SERIAL.norm(weights * rhs)
+        self.is_reliable = True
         if not SERIAL.norm(left) > allowed:
             return solution
         changed = weights * shifts * solution
@@ -131,5 +134,8 @@ class SaddleSolver:
             SERIAL,
         )
         # Without the shifts the equations may contradict each other, and then have no solution.
-        is_better = SERIAL.norm(weights * rhs - multiply(better)) < SERIAL.norm(left) / 2
-        return better if is_better else solution
+        rest = SERIAL.norm(weights * rhs - multiply(better))
+        self.is_reliable = min(rest, SERIAL.norm(left - changed)) <= _ROUGHEST * SERIAL.norm(
+            weights * rhs
+        )
+        return better if rest < SERIAL.norm(left) / 2 else solution
