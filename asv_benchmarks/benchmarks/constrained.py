@@ -79,7 +79,7 @@ def available(names):
 
 def side_by_side(names, has_hessians=True):
     if not importlib.util.find_spec("cyipopt"):
-        return None
+        return {}
     load_extras()
     importlib.import_module("cyipopt")
     return {

@@ -178,7 +178,7 @@ STAGES = (
     ),
     _Later("local-ptc", _handing_back(while_settling), _is_large_matrix, share=math.inf),
     _Later("undamped-newton", _full_newton, _is_large_matrix),
-    _Later("balanced-lm", _handing_back(balanced_lm), _is_serial_matrix),
+    _Later("balanced-lm", balanced_lm, _is_serial_matrix),
     _Later("lm", _handing_back(_descending(_plain_lm, 15)), _has_transpose),
     _Later("undamped-newton", _full_newton, _is_not_large_matrix, share=0.1),
     _Later("ptc", ptc.recipe.iterates),
