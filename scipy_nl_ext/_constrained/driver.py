@@ -119,7 +119,9 @@ class ConstrainedDriver(StagedDriver[Task, Candidate]):
             # Least squares are only as good as the point, which a loose tolerance leaves rough.
             if self._judge.accuracy > _ROUGH and "multipliers" in theirs:
                 result.update(multipliers=theirs.multipliers)
-        result.update(method=method, linear_solver=self.problem.solver.name)
+        if self.problem.runs or not result.success:
+            violation, solver = self._violation(point), self.problem.solver.name
+            result.update(method=method, linear_solver=solver, constr_violation=violation)
         return self.monitor.finish(result)
 
     def _is_roughly_right(self, point: Candidate) -> bool:
@@ -155,7 +157,6 @@ class ConstrainedDriver(StagedDriver[Task, Candidate]):
             "fun": np.float64(sample.value if sample.is_number else math.nan),
             "jac": gradient,
             "multipliers": constraints.in_slsqps_order(y),
-            "constr_violation": self._violation(point),
             "nit": self.nit,
             "nfev": counts.nfev,
             "njev": counts.njev,

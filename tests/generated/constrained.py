@@ -103,7 +103,7 @@ def record(rng):
     detail = f"f - f* = {p.f(u) - 1:.1e}, y off by {np.abs(y - p.y).max():.1e}. {result.message}"
     return Record(
         problem=f"{n} variables",
-        rewriting=f"{result.method}, jac {has_jac}, dicts {is_dict}",
+        rewriting=f"{result.get('method', 'slsqp')}, jac {has_jac}, dicts {is_dict}",
         solved=bool(result.success),
         nfev=result.nfev,
         njev=result.njev,

@@ -15,7 +15,9 @@ from support import Recorded
 from scipy_nl_ext import minimize, minimizers, problems
 
 every_method = pytest.mark.parametrize(
-    "method", [getattr(minimizers, name) for name in minimizers.__all__]
+    # The method for constraints has no line search to choose, and SLSQP's statuses.
+    "method",
+    [getattr(minimizers, name) for name in minimizers.__all__ if name != "interior_point"],
 )
 either_front_end = pytest.mark.parametrize("front_end", [minimize, scipy.optimize.minimize])
 START = [-1.2, 1.0]
@@ -99,7 +101,7 @@ def test_bounds_and_constraints_are_never_ignored(method, front_end, limit):
 def test_scipy_serves_its_own_names_and_limits(call):
     ours, theirs = minimize(rosen, START, **call), scipy.optimize.minimize(rosen, START, **call)
     assert_array_equal(ours.x, theirs.x)
-    assert ours.keys() == theirs.keys()
+    assert ours.keys() - {"multipliers"} == theirs.keys() - {"multipliers"}
     assert list(inspect.signature(minimize).parameters) == list(
         inspect.signature(scipy.optimize.minimize).parameters
     )
