@@ -191,7 +191,8 @@ class _Model:
                 fault="a constraint is violated, by enough to lower the objective"
             )
         penalty = 10 * max(np.abs(y).max(), np.abs(self._slope).max())
-        for share in 1.0, -1.0, 0.1, -0.1, 1e-2, 1e-3, 1e-4, 1e-5:
+        # Beside a far origin, a feature is a tiny share of the sizes. A wrong jac points uphill.
+        for share in np.outer(np.logspace(0, -9, 10), [1, -1]).ravel():
             step = onto + share * along
             for _ in range(3):
                 sample, reached = self._at(step)

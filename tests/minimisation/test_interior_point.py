@@ -287,3 +287,21 @@ def test_a_transport_problem_with_redundant_sums_and_no_jacobians(has_gradient):
 def test_a_constraint_must_return_numbers(method, wrong):
     with pytest.raises(TypeError, match=r"constraints\[1\] must return numbers"):
         minimize(np.sum, [0, 0], method=method, constraints=[SUM_IS_ONE, ge(wrong)])
+
+
+@both
+@pytest.mark.parametrize("origin", [1e3, 1e6])
+def test_a_success_beside_a_far_origin_is_true(method, origin):
+    def fun(x):
+        return np.exp(x[0] - origin) - (x[0] - origin)
+
+    result = minimize(fun, [origin + 1], method=method, constraints=ge(lambda x: x[0]))
+    assert result.fun < 1.001 or not result.success
+    assert result.success or origin > 1e3
+
+
+@both
+def test_a_wrong_gradient_is_no_success(method):
+    call = {"jac": lambda x: -scipy.optimize.rosen_der(x), "constraints": ge(lambda x: 9 - x @ x)}
+    result = minimize(scipy.optimize.rosen, [-1.2, 1], method=method, **call)
+    assert result.fun < 1e-4 or not result.success
