@@ -273,7 +273,7 @@ def test_without_optional_packages_the_answer_is_the_same(tmp_path):
     assert printed.split() == [
         "'pyamg'",
         "'scikit-sparse'",
-        *(f"'scipy_nl_ext[{name}]'" for name in ("fast", "fast", "mumps")),
+        *(f"'scipy_nl_ext[{name}]'" for name in ("fast", "fast", "mumps", "fast")),
     ]
     problem = problems.bratu(150)
     result = root(problem.fun, problem.x0, jac=problem.jac)
