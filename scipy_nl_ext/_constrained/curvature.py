@@ -172,7 +172,7 @@ class Curvature:
             matrix = objective.hessian(Sample(x, 0.0))
             if not is_operator(matrix):
                 return lambda x, weights: weights[0] * objective.hessian(Sample(x, 0.0))
-        if self._line and self._line.constant_slopes(x) is not None:
+        if self._line in self._linear:
             return lambda x, weights: None
         rough = Differences(objective.residual, DenseLayout((1, x.size)))
 
@@ -186,7 +186,7 @@ class Curvature:
         return source if source.is_cheap(x, 1, 1 if has_gradient else x.size, pattern) else None
 
     def _of_constraint(self, part: Constraint, x: Vector) -> Gradient | None:
-        if part.matrix is not None or part.constant_slopes(x) is not None:
+        if part.matrix is not None or part in self._linear:
             return lambda x, weights: None
         if part.hess is not None and not is_operator(part.hessian(x, np.ones(part.size))):
             return part.hessian

@@ -199,10 +199,14 @@ class InteriorPoint:
         trial, barrier = trial or self._at(here, step), self.barrier
         if trial.theta == math.inf:
             return None
-        dz = (self.mu - here.z * barrier.closing(step.w)) / self._gaps - here.z
-        z = here.z + to_boundary(here.z, dz, self._tau) * dz
+        z = self._stepped(here.z, barrier.closing(step.w))
         z = barrier.near_primal(z, barrier.gaps(trial.w), self.mu)
         return Iterate(trial, self._slopes(trial), here.y + step.alpha * step.y, z)
+
+    def _stepped(self, z: Vector, changes: Vector) -> Vector:
+        """`z` after Newton's step for these `changes` in the gaps, as far as it stays positive."""
+        dz = (self.mu - z * changes) / self._gaps - z
+        return z + to_boundary(z, dz, self._tau) * dz
 
     def _line_search(self, here: Iterate, step: Step) -> Iterate | None:
         pair, slope, screen = self._pair(here.trial), float(self._gradient @ step.w), self._filter
@@ -273,9 +277,7 @@ class InteriorPoint:
                 self._pair(reached)
             ):
                 # The whole phase counts as one Newton step for the multipliers of the bounds.
-                gaps = self.barrier.gaps(reached.w)
-                dz = (self.mu + here.z * (self._gaps - gaps)) / self._gaps - here.z
-                z = here.z + to_boundary(here.z, dz, self._tau) * dz
+                z = self._stepped(here.z, self.barrier.gaps(reached.w) - self._gaps)
                 z = z if z.max(initial=0) <= _LAMBDA_MAX else new.z
                 return replace(new, slopes=self._slopes(reached), z=z)
         if np.abs(restoration.original(last.trial).c).max() <= 100 * self._tol:
