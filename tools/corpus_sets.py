@@ -10,6 +10,7 @@ import numpy as np
 from benchmarks import datasets
 from benchmarks.systems import ALL_SYSTEMS, LITERATURE
 from generated import families
+from hock_schittkowski import PROBLEMS
 
 import scipy_nl_ext as optimize
 from scipy_nl_ext import problems
@@ -65,6 +66,15 @@ def fits():
                     yield f"{name}, start {k + 1}", fit.success and is_low, False, work(fit)
 
 
+def constrained():
+    """Hock and Schittkowski's problems, as published and with each function in a random unit."""
+    for (number, problem), seed in itertools.product(PROBLEMS.items(), (None, 1)):
+        call, _ = problem.call(None if seed is None else np.random.default_rng([seed, number]))
+        result = optimize.minimize(**call)
+        error = problem.error(result.x) if result.success else np.nan
+        yield f"{number}, {seed}", error <= 1e-6, error > 5e-4, work(result)
+
+
 def large_systems(makers):
     """Each with its Jacobian and the bound; with the pattern alone; and with no bound."""
     for name, make in makers.items():
@@ -103,6 +113,7 @@ SETS = {
     "hard": hard_systems,
     "minima": minima,
     "fits": fits,
+    "constrained": constrained,
 }
 
 

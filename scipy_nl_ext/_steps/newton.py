@@ -11,9 +11,6 @@ from .._linalg.matrices import is_operator
 _SHORT = 1e-4
 # About as far as an iteration can go before its own rounding stops it.
 _ACCURATE = 1e-11
-# Steps of one digit each would take more Jacobians to come down from this than a watchdog allows.
-_GREAT_RISE = 1e4
-_SHARPENINGS = 1
 
 
 class NewtonSteps:
@@ -26,8 +23,8 @@ class NewtonSteps:
         self._system = system
         self._last_norm: float | None = None
         self._forcing = 0.03
-        #: The least norm of the residual where a step has begun, and that where one was polished.
-        self.lowest = self._polished = math.inf
+        #: The norm of the residual where a step was last polished.
+        self._polished = math.inf
 
     def __call__(self, point: Point, matrix: Matrix | None = None) -> Vector:
         """The step at `point`, with its Jacobian or with `matrix` in place of it."""
@@ -36,19 +33,13 @@ class NewtonSteps:
         return system.solve(-point.f, self._forcing_at(point))
 
     def sharpened(self, point: Point, step: Vector) -> tuple[Vector, Point]:
-        """The step and its end. An inexact one that fails is solved further before it is blamed."""
+        """The step and its end. An inexact one that leaves the domain is solved further first."""
         system, whole = self._system, self._system.at(point.x + step)
-        matrix, norm = system.linear.matrix, system.space.norm
-        if not system.linear.iterative or is_operator(matrix):
+        matrix = system.linear.matrix
+        if whole.norm < math.inf or not system.linear.iterative or is_operator(matrix):
             return step, whole
-        for _ in range(_SHARPENINGS):
-            if whole.norm < point.norm:
-                break
-            correction = system.solve(-point.f - matrix @ step, 1e-2)
-            step, whole = step + correction, system.at(point.x + step + correction)
-            if norm(correction) < 1e-2 * norm(step):
-                break
-        return step, whole
+        step = step + system.solve(-point.f - matrix @ step, 1e-2)
+        return step, system.at(point.x + step)
 
     def polished(self, point: Point, step: Vector, reached: Point) -> Point:
         """`reached`, or the end of an accurate step if a short inexact one has not halved |F|.
@@ -67,15 +58,10 @@ class NewtonSteps:
         if self._last_norm is not None:
             # A cap of a tenth makes their safeguard against a sudden fall unnecessary.
             self._forcing = min(0.9 * min(point.norm / self._last_norm, 1.0) ** 2, 0.1)
-        self._last_norm, self.lowest = point.norm, min(self.lowest, point.norm or math.inf)
-        linear = self._system.linear
-        if not linear.iterative:
+        self._last_norm = point.norm
+        if not self._system.linear.iterative:
             return self._forcing
-        forcing = max(self._forcing, last_forcing(self._system, point))
-        # A step must undo a great rise at once. Products by differences are too rough for that.
-        if point.norm > _GREAT_RISE * self.lowest and not is_operator(linear.matrix):
-            return min(forcing, max(self.lowest / point.norm, _ACCURATE))
-        return forcing
+        return max(self._forcing, last_forcing(self._system, point))
 
 
 def last_forcing(system: System, point: Point) -> float:

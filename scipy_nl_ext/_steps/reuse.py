@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from .._core.points import Point, no_descent
-from .._core.stop import Reason, Stop
+from .._core.stop import Stop
 from .._core.types import EPS, Vector
 from .._equations.problem import System
 from .._linalg.matrices import has_entries
@@ -32,8 +32,7 @@ _TRUSTED_GROWTH = 1e4
 _RECOVERY = 10
 # Either is undone unless Newton's steps are half as long within this many more Jacobians.
 _WATCHDOG_STEPS = 3
-# Steps that grow while they are damped this much, and ever more, lead to a singular Jacobian.
-# If they do not grow, they are creeping along kinks, which a whole step would cross.
+# Steps that are damped this much, and ever more, and do not grow, are creeping along kinks.
 _HEAVY_DAMPING = 0.02
 
 
@@ -75,8 +74,8 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
             whole = system.at(point.x + step) if crosses and not whole else whole
             if crosses and whole and whole.norm < point.norm / EPS:
                 trial = Damped(whole, 1.0)
-            elif half := _better_half(system, point, step, whole):
-                trial = half
+            elif part := _halved(system, point, step, whole):
+                trial = part
             else:
                 trial = natural_search(
                     system, point, step, first, norm, needs_no_test, trusted, whole
@@ -97,34 +96,24 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
             checkpoint = _Checkpoint(point, size, trial.contraction > _TRUSTED_GROWTH)
         yield trial.point
         length = trial.length
-        is_blocked = length < last_length < _HEAVY_DAMPING and not checkpoint
-        creeps = is_blocked and size <= last_size
-        if is_blocked and size > 2 * last_size:
-            raise Stop(
-                Reason.STALLED,
-                f"Newton's steps had to be cut to {length:.1g} of their length: x is near a local "
-                "minimum of |F|, or the Jacobian is nearly singular or wrong.",
-                "Try another start, and check jac (with check_jacobian) or jac_sparsity.",
-            )
-        point = yield from _follow_up(system, point, step, trial, step_at.lowest)
+        creeps = length < last_length < _HEAVY_DAMPING and size <= last_size and not checkpoint
+        point = yield from _follow_up(system, point, step, trial)
 
 
-def _better_half(system: System, point: Point, step: Vector, whole: Point | None) -> Damped | None:
-    """Half of a `whole` step that has failed, if that does well: a call is cheaper than a solve."""
-    if not (system.linear.iterative and whole and whole.norm >= point.norm):
-        return None
-    half = system.at(point.x + step / 2)
-    return Damped(half, 0.5, 0.0) if half.norm < 0.9 * point.norm else None
+def _halved(system: System, point: Point, step: Vector, whole: Point | None) -> Damped | None:
+    """Part of a `whole` step that has failed, if one does well: a call is cheaper than a solve."""
+    if system.linear.iterative and whole and whole.norm >= point.norm:
+        for length in (1 / 2, 1 / 4, 1 / 8):
+            if (trial := system.at(point.x + length * step)).norm < (1 - length / 10) * point.norm:
+                return Damped(trial, length, 0.0)
+    return None
 
 
 def _follow_up(
-    system: System, old: Point, step: Vector, trial: Damped, lowest: float
+    system: System, old: Point, step: Vector, trial: Damped
 ) -> Generator[Point, None, Point]:
-    """The secant steps after a Newton step, if it was a whole one. Returns the last point.
-
-    `lowest` is the least norm of the residual before that step.
-    """
-    linear, point, image, baseline = system.linear, trial.point, trial.image, None
+    """The secant steps after a Newton step, if it was a whole one. Returns the last point."""
+    linear, point, image = system.linear, trial.point, trial.image
     rate, rtol = point.norm / old.norm, _SECANT_FORCING
     if linear.iterative:
         # A solve costs the same with an old matrix, so that serves only to save the calls of
@@ -133,12 +122,8 @@ def _follow_up(
         if not (saves and has_entries(linear.matrix)):
             return point
         image, rtol = None, last_forcing(system, point) if system.workspace.has_jac else rtol
-    elif image is not None and trial.passes:
-        rate = trial.contraction
     elif image is not None:
-        # A long correction with next to no residual lies along a few soft modes, which as few
-        # updates put right. Until then, only the residual shows the progress.
-        rate, baseline = point.norm / lowest, lowest
+        rate = trial.contraction
     if not (trial.length >= 1 and _beats_new_factors(system, point, rate)):
         return point
     inverse = _new_inverse(system, rtol)
@@ -146,7 +131,7 @@ def _follow_up(
     if following is None:
         return point
     size = system.space.norm(step)
-    return (yield from _secant_steps(system, inverse, point, following, size, baseline))
+    return (yield from _secant_steps(system, inverse, point, following, size))
 
 
 def _new_inverse(system: System, rtol: float = _SECANT_FORCING) -> SecantInverse:
@@ -162,23 +147,14 @@ def _needs_no_test(system: System, point: Point, trial: Point) -> bool:
 
 
 def _secant_steps(
-    system: System,
-    inverse: SecantInverse,
-    point: Point,
-    step: Vector,
-    last: float,
-    baseline: float | None = None,
+    system: System, inverse: SecantInverse, point: Point, step: Vector, last: float
 ) -> Generator[Point, None, Point]:
-    """Broyden steps from `step` on, which follows one of size `last`. Returns the last point.
-
-    Progress is the fall in the steps' size, or that of the residual from a `baseline`.
-    """
+    """Broyden steps from `step` on, which follows one of size `last`. Returns the last point."""
     norm, first = system.space.norm, last
     size = norm(step)
     while len(inverse) <= _MEMORY:
         # Secant steps gain unevenly, so the forecast rests on all of them.
-        fall = point.norm / baseline if baseline else size / first
-        mean_rate = fall ** (1 / max(len(inverse), 1))
+        mean_rate = (size / first) ** (1 / max(len(inverse), 1))
         if not (size < last and _beats_new_factors(system, point, mean_rate)):
             break
         trial = system.at(point.x + step)

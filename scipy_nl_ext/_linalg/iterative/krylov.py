@@ -94,8 +94,8 @@ class Krylov(LinearSolver):
         self._preconditioner = preconditioner
         self._forced_iteration = iteration
         self._budget, self._steps_per_digit = budget, steps_per_digit
-        #: The part of earlier budgets that was not used, in digits.
-        self._credit = 1.0
+        #: The part of earlier budgets that was not used, in digits. Each matrix adds one.
+        self._credit = 0.0
         self._has_fallback, self._plateau = has_fallback, plateau
         self._space = space
         self._inverse: VectorMap | None = None
@@ -103,7 +103,8 @@ class Krylov(LinearSolver):
         self._symmetric = preconditioner.symmetric
 
     def setup(self, matrix: Matrix) -> None:
-        self._matrix = matrix
+        # The other solver would have to factorise this matrix, however few digits are wanted.
+        self._matrix, self._credit = matrix, self._credit + 1
         self._use(self._forced_iteration or self._choose_iteration(matrix))
         self._lagged = self._keeps and self._inverse is not None
         if not self._lagged:
