@@ -11,7 +11,9 @@ from ._derivatives.check import check_jacobian
 from ._derivatives.detection import detect_sparsity
 from ._frontends.absolute_value import solve_ave, solve_lcp
 from ._frontends.continuation import continuation
+from ._frontends.covariance import covariance
 from ._frontends.curve_fit import curve_fit
+from ._frontends.curve_fit_many import curve_fit_many
 from ._frontends.fsolve import fsolve
 from ._frontends.least_squares import least_squares
 from ._frontends.minimize import minimize
@@ -26,7 +28,9 @@ __all__ = [
     "Solver",
     "check_jacobian",
     "continuation",
+    "covariance",
     "curve_fit",
+    "curve_fit_many",
     "detect_sparsity",
     "fsolve",
     "least_squares",

@@ -190,8 +190,9 @@ def test_the_command_fails_on_a_fault(monkeypatch, capsys, faults):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_constrained_calls_have_no_fault(seed):
-    assert not families.record(families.LATER["constrained"][0] + seed).faults
+@pytest.mark.parametrize("family", families.LATER)
+def test_calls_of_the_later_families_have_no_fault(family, seed):
+    assert not families.record(families.LATER[family][0] + seed).faults
 
 
 @pytest.mark.parametrize("seed", [502567, 506780, 508327, 509733])

@@ -70,3 +70,47 @@ class ManyFits:
         return peak_bytes(self.peaks.together) / peak_bytes(self.tenth.together)
 
     track_time_growth.unit = track_memory_growth.unit = "times"
+
+
+class CurveFitMany:
+    """Peaks on a level, of four parameters and 40 points, with covariances, from one start."""
+
+    params = ["time over SciPy's loop", "per cent at a higher cost", "GB for a million"]
+    param_names = ["measure"]
+    unit = "as named"
+    timeout = 600
+
+    def setup_cache(self):
+        times, start, rng = np.linspace(-3, 3, 40), [1.0, 0.0, 1.0, 0.0], np.random.default_rng(0)
+
+        def model(t, height, centre, width, level):
+            return level + peak(t, height, centre, width)
+
+        def values(parameters):
+            return model(times, *np.transpose(parameters)[..., None])
+
+        def drawn(count):
+            truth = rng.uniform([0.5, -1.5, 0.3, 0], [5, 1.5, 1.5, 1], (count, 4))
+            return rng.normal(values(truth), 0.05)
+
+        def alone(row):
+            try:
+                return scipy.optimize.curve_fit(model, times, row, start)[0]
+            except RuntimeError:
+                return start
+
+        data, found = drawn(sized(100_000, 200)), {}
+        together = partial(optimize.curve_fit_many, model, times, p0=start)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            ratio = ratio_of_times(
+                lambda: found.update(ours=together(data).x),
+                lambda: found.update(theirs=list(map(alone, data))),
+                2,
+            )
+            memory = peak_bytes(partial(together, drawn(sized(1_000_000, 200))))
+        ours, theirs = (np.sum((values(found[side]) - data) ** 2, 1) for side in ("ours", "theirs"))
+        return [ratio, 100 * float(np.mean(ours > theirs * (1 + 1e-6))), memory / 1e9]
+
+    def track_measure(self, figures, measure):
+        return figures[self.params.index(measure)]

@@ -75,25 +75,50 @@ class AgainstTrf:
 
 
 class AgainstCeres:
-    """Ladybug from jac_sparsity alone, over Ceres's time with exact derivatives on one thread."""
+    """Ladybug to a cost of 13,346, over Ceres's time with exact derivatives on one thread."""
 
+    params = ["jac_sparsity", "jac"]
+    param_names = ["given"]
     unit = "times Ceres's time"
     timeout = 600
 
-    def setup(self):
+    def setup(self, given):
         if SMALL or not (shutil.which("g++") and Path("/usr/include/ceres").exists()):
             raise NotImplementedError("needs g++ and libceres-dev")
         self.file = datasets.data_file("bundle", "problem-49-7776-pre.txt")
 
-    def track_relative_time(self):
-        load, cost = AgainstTrf.real["Ladybug"]
+    def track_relative_time(self, given):
+        problem, cost = datasets.ladybug(), 13_346
         with tempfile.TemporaryDirectory() as folder:
             program, source = Path(folder, "peer"), Path(__file__).with_name("ceres_peer.cc")
             flags = ["-O3", "-DNDEBUG", "-std=c++17", "-I/usr/include/eigen3", "-lceres", "-lglog"]
             subprocess.run(["g++", source, *flags, "-o", program], check=True)
             peer = float(subprocess.check_output([program, self.file, str(cost)]))
-        problem = load()
-        return best_time(lambda: run_to(cost, optimize.least_squares, problem)) / peer
+        jac = problem.jac if given == "jac" else "2-point"
+        return best_time(lambda: run_to(cost, optimize.least_squares, problem, jac=jac), 5) / peer
+
+
+class Covariances:
+    """Those of every pose of city10000, with the first pinned."""
+
+    unit = "times the fit's time"
+
+    def setup(self):
+        try:
+            self.problem = geometry.generated_pose_graph(8) if SMALL else datasets.g2o("city10000")
+        except datasets.MissingData as missing:
+            raise NotImplementedError from missing
+
+    def track_time_over_fit(self):
+        fun, x0, pattern = self.problem
+        slack = np.where(np.arange(x0.size) < 3, 0.0, np.inf)
+
+        def fit():
+            bounds = x0 - slack, x0 + slack
+            return solved(optimize.least_squares(fun, x0, jac_sparsity=pattern, bounds=bounds))
+
+        result, poses = fit(), np.arange(x0.size).reshape(-1, 3)
+        return ratio_of_times(lambda: optimize.covariance(result, poses), fit, 3)
 
 
 class SparseFits:

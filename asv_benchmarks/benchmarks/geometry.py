@@ -13,6 +13,10 @@ class SparseFit(NamedTuple):
     jac_sparsity: sparse.csr_array
 
 
+class Bundle(SparseFit):
+    """Its attribute `jac` is the exact Jacobian."""
+
+
 def pattern(columns_of_rows, size):
     """Each item holds, for a run of rows, the columns of each."""
     lengths = np.concatenate([np.full(len(run), run.shape[1]) for run in columns_of_rows])
@@ -54,7 +58,38 @@ def bundle_adjustment(x0, cameras, pairs, pixels):
     columns = np.hstack(
         [9 * camera_of[:, None] + np.arange(9), 9 * cameras + 3 * point_of[:, None] + np.arange(3)]
     )
-    return SparseFit(fun, x0, pattern([columns.repeat(2, axis=0)], x0.size))
+    problem = Bundle(fun, x0, entries := pattern([columns.repeat(2, axis=0)], x0.size))
+
+    def jac(x):
+        camera, points = x[: 9 * cameras].reshape(-1, 9), x[9 * cameras :].reshape(-1, 3)
+        rotations = Rotation.from_rotvec(camera[:, :3]).as_matrix()[camera_of]
+        turned = np.einsum("kij,kj->ki", rotations, points[point_of])
+        q, (focal, k1, k2) = turned + camera[camera_of, 3:6], camera[camera_of, 6:].T
+        z = -q[:, :2] / q[:, 2:]
+        square, slopes = z[:, 0] ** 2 + z[:, 1] ** 2, np.empty((len(z), 2, 12))
+        gain, bend = 1 + square * (k1 + k2 * square), 2 * k1 + 4 * k2 * square
+        by_z = gain[:, None, None] * np.eye(2) + (bend[:, None] * z)[..., None] * z[:, None]
+        by_q = slopes[..., 3:6]
+        by_q[..., :2], by_q[..., 2] = by_z, (gain + bend * square)[:, None] * z
+        by_q *= (-focal / q[:, 2])[:, None, None]
+        slopes[..., :3] = np.cross(turned[:, None], by_q) @ left_jacobians(camera[:, :3])[camera_of]
+        slopes[..., 6:9] = z[..., None] * np.c_[gain, focal * square, focal * square**2][:, None]
+        slopes[..., 9:] = by_q @ rotations
+        return sparse.csr_array((slopes.ravel(), entries.indices, entries.indptr), entries.shape)
+
+    problem.jac = jac
+    return problem
+
+
+def left_jacobians(vectors):
+    """How the rotation of each vector turns as the vector changes."""
+    angle = np.linalg.norm(vectors, axis=1)[:, None, None]
+    cross = np.cross(np.eye(3), vectors[:, None]) / angle
+    return (
+        np.eye(3)
+        + (1 - np.cos(angle)) / angle * cross
+        + (1 - np.sin(angle) / angle) * cross @ cross
+    )
 
 
 def generated_pose_graph(side, noise=0.01):

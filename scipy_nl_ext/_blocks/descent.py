@@ -113,7 +113,8 @@ class Descent:
         self._reach = reach
         self.x, self.f, self._x0 = x, f, x
         self.converged = np.zeros(x.size, bool)
-        self._sizes = self._largest_sizes = np.where(x == 0, 1.0, np.abs(x))
+        #: What the steps of differences are a share of.
+        self.sizes = self._largest_sizes = np.where(x == 0, 1.0, np.abs(x))
         self._batches = []
         for batch in problem.partition.batches:
             count = batch.rows.shape[1]
@@ -133,7 +134,7 @@ class Descent:
             if not any(blocks.slots.size for blocks in self._batches):
                 break
             unfinished = [Batch(blocks.rows, blocks.columns) for blocks in self._batches]
-            stacks = self._problem.stacks(self.x, self.f[:-1], self._sizes, unfinished)
+            stacks = self._problem.stacks(self.x, self.f[:-1], self.sizes, unfinished)
             waiting = list(map(self._linearised, self._batches, stacks))
             del stacks
             ended = [np.zeros(blocks.slots.size, bool) for blocks in self._batches]
@@ -203,8 +204,8 @@ class Descent:
             # An unknown near zero needs a step that shows above the rounding error of the others.
             resolvable = (norms(scale * x) + norms(residual)) / (100 * lengths)
             largest = np.maximum(self._largest_sizes.take(blocks.columns), 1.0)
-            self._sizes = self._sizes.copy() if self._sizes is self._largest_sizes else self._sizes
-            self._sizes[blocks.columns] = np.fmax(np.abs(x), np.fmin(resolvable, largest)) + 1e-290
+            self.sizes = self.sizes.copy() if self.sizes is self._largest_sizes else self.sizes
+            self.sizes[blocks.columns] = np.fmax(np.abs(x), np.fmin(resolvable, largest)) + 1e-290
         which = np.arange(blocks.slots.size)
         model = weights, jacobian, residual, which, normal, gradient, newton
         trials = Trials(which, blocks.rows, blocks.columns, x, scale, radius, *model)

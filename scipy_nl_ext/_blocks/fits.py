@@ -124,6 +124,11 @@ class FitSearch:
         #: The first descent, into which the better ends of later ones are copied.
         self.descent = Descent(problem, self._goal, problem.start.x, f, wanted)
 
+    @property
+    def doubtful(self) -> Vector:
+        """The parameters of the blocks that have not ended at a regular minimum."""
+        return self._goal.undetermined | ~self.descent.converged
+
     def iterates(self) -> Iterator[Point]:
         """The start, and a point for each Jacobian."""
         first, start = self.descent, self._problem.start
@@ -134,19 +139,20 @@ class FitSearch:
             again = Descent(self._problem, self._goal, first.x, first.f.copy(), stuck)
             yield from self._descend_blocks(again, _CAUTIOUS_ITERATIONS)
             first.adopt(again, stuck)
-        doubtful = self._goal.undetermined | ~first.converged
-        if self._far and doubtful.any():
+        if self._far and (doubtful := self.doubtful).any():
             self._problem.residual.tolerate_usual_errors()
             f = np.append(start.f, 0.0)
             second = Descent(self._problem, self._goal, start.x, f, doubtful, reach=_CAUTIOUS_REACH)
             for _ in self._descend_blocks(second, _CAUTIOUS_ITERATIONS):
                 yield first.point
-            first.adopt(second, doubtful & (self._costs(second) < (1 - 1e-6) * self._costs(first)))
+            first.adopt(
+                second, doubtful & (self.squares(second) < (1 - 1e-6) * self.squares(first))
+            )
 
-    def _costs(self, descent: Descent) -> Vector:
-        """For each parameter, a multiple of the cost of its block."""
+    def squares(self, descent: Descent) -> Vector:
+        """For each parameter, twice the cost of its block."""
         partition, loss, squares = self._problem.partition, self._loss, descent.f[:-1] ** 2
-        terms = squares if loss is None else loss.terms(squares / loss.scale**2)[0]
+        terms = squares if loss is None else loss.scale**2 * loss.terms(squares / loss.scale**2)[0]
         return np.bincount(partition.of_row, terms, partition.of_column.max() + 1)[
             partition.of_column
         ]

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from .._core.residual import Residual
 from .._core.space import irregular
 from .._core.types import Matrix, Vector
-from .._linalg.matrices import canonical, entry_rows, same_pattern, with_data
+from .._linalg.matrices import canonical, entry_rows, same_pattern
 
 #: With fewer blocks than this, one step length for all of them costs little.
 FEWEST_BLOCKS = 10
@@ -129,7 +129,7 @@ def as_entries(jacobian: Matrix) -> Matrix | None:
 
 def partition_of(pattern: Matrix, square: bool, fewest: int = FEWEST_BLOCKS) -> Partition | None:
     """The blocks, if they are many and small, and `square` if they must be."""
-    rows, columns = pattern.shape
+    rows = pattern.shape[0]
     stored = np.count_nonzero(pattern.diagonal()) if square else 0
     # A Jacobian that stores nothing may well be diagonal; a later one will show if it is not.
     if square and stored == pattern.nnz and (stored > rows / 2 or stored == 0):
@@ -141,16 +141,21 @@ def partition_of(pattern: Matrix, square: bool, fewest: int = FEWEST_BLOCKS) -> 
         count, of_row = connected_components(pattern, connection="weak")
         of_row = of_column = of_row.astype(np.intp)
     else:
-        ones = with_data(pattern, np.ones(pattern.nnz, np.int8))
-        starts = np.append(ones.indptr, np.full(columns, ones.nnz, ones.indptr.dtype))
-        graph = sparse.csr_array((ones.data, ones.indices + rows, starts), (rows + columns,) * 2)
-        count, labels = connected_components(graph, connection="weak")
-        of_row, of_column = np.split(labels.astype(np.intp), [rows])
+        count, of_row, of_column = components(pattern)
     widths, heights = (np.bincount(of, minlength=count) for of in (of_column, of_row))
     many = np.count_nonzero(widths * heights) >= fewest and widths.max() <= _LARGEST_BLOCK
     if not many or (square and (widths != heights).any()):
         return None
     return Partition(of_row, of_column, count)
+
+
+def components(pattern: Matrix) -> tuple[int, Vector, Vector]:
+    """The number of independent blocks, and that of each row and of each column."""
+    (rows, columns), ones = pattern.shape, np.ones(pattern.nnz, np.int8)
+    starts = np.append(pattern.indptr, np.full(columns, pattern.nnz, pattern.indptr.dtype))
+    graph = sparse.csr_array((ones, pattern.indices + rows, starts), (rows + columns,) * 2)
+    count, labels = connected_components(graph, connection="weak")
+    return count, labels[:rows].astype(np.intp), labels[rows:].astype(np.intp)
 
 
 def with_unseen_rows(pattern: Matrix | None, unseen: Vector) -> Matrix | None:

@@ -10,7 +10,7 @@ from .._core.residual import Residual
 from .._core.space import SERIAL, irregular
 from .._core.types import EPS, Matrix, Vector
 from .._derivatives.detection import find_pattern
-from .._derivatives.differences import Differences, DifferenceScheme
+from .._derivatives.differences import Differences, DifferenceScheme, Estimate
 from .._derivatives.layouts import SparseLayout
 from .._derivatives.steps import relative_step
 from .._linalg.matrices import canonical
@@ -33,7 +33,7 @@ class BlockProblem:
     partition: Partition
     start: Point
     #: The user's Jacobian; None for differences.
-    given: Callable[[Point], Matrix] | None
+    given: Callable[..., Matrix] | None
     x_scale: Vector | None = None
     relative_step: Vector | None = None
     central: bool = False
@@ -92,13 +92,17 @@ class BlockProblem:
         self._refine(x, self.residual(x.copy()), stuck)
         return self.residual.precision > EPS or bool(np.any(self._found * stuck))
 
+    def measured(self, x: Vector, f: Vector, columns: Vector) -> tuple[Estimate, Vector]:
+        """The marked `columns` by the best differences, and the widths that their search found."""
+        layout = SparseLayout(self.partition.pattern(columns), self.partition.colours)
+        differences = Differences(self.residual, layout, DifferenceScheme(self.x_scale, True))
+        estimate = differences.measured(Point(x, f, SERIAL.norm(f)), columns=columns)
+        return estimate, differences.found_widths
+
     def _refine(self, x: Vector, f: Vector, columns: Vector) -> None:
         """Search for the steps of some `columns`. Differences are central from then on."""
         if self.given is None and self.relative_step is None:
-            layout = SparseLayout(self.partition.pattern(columns), self.partition.colours)
-            differences = Differences(self.residual, layout, DifferenceScheme(self.x_scale, True))
-            differences.measured(Point(x, f, SERIAL.norm(f)), columns=columns)
-            self._found = np.where(columns, differences.found_widths, self._found)
+            self._found = np.where(columns, self.measured(x, f, columns)[1], self._found)
             self.central = True
 
     def _passes(

@@ -8,11 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from .._core.bounds import Box, whole_box
+from .._core.foreign import from_foreign
 from .._core.inputs import choice, real_array
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import irregular
 from .._core.types import Function, Matrix, Vector
+from .._derivatives.assembly import Assembly
 from .._derivatives.detection import find_pattern
 from .._derivatives.differences import Differences, DifferenceScheme
 from .._derivatives.layouts import DenseLayout, Layout, SparseLayout
@@ -46,7 +48,7 @@ class Constraint:
         self.matrix: Matrix | None = None
         fun, self.jac, self.hess, args, limits = self._parts(given, x0.size)
         self.keeps_feasible = bool(np.any(getattr(given, "keep_feasible", False)))
-        self._pattern = getattr(given, "finite_diff_jac_sparsity", None)
+        self._pattern = from_foreign(getattr(given, "finite_diff_jac_sparsity", None))
         self.residual = Residual(partial(_numbers, fun, name), args, x0.shape, **for_calls)
         self._latest = self.residual.at(x0)
         self.size, self.nhev, self._sizes = (
@@ -55,6 +57,7 @@ class Constraint:
             typical_sizes(x0, x0, self.residual.box),
         )
         self._differences: Differences | None = None
+        self._assembly: Assembly | None = None
         #: A point and the Jacobian there, for as long as they have given every value exactly.
         self._plane: tuple[Point, Matrix] | None = None
         self._needs_no_plane = not (self.jac is None and self.matrix is None)
@@ -97,18 +100,26 @@ class Constraint:
         if self.matrix is not None:
             return self.matrix
         if self.jac is not None:
-            value = self.residual.derivative(self.jac, x)
+            value = from_foreign(self.residual.derivative(self.jac, x))
             if not (sparse.issparse(value) or is_operator(value)):
                 value = real_array(value, f"The jac of {self.name}")
                 value = value.reshape(self.size, -1) if value.size == self.size * x.size else value
             matrix = as_matrix(value, (self.size, x.size), f"The jac of {self.name}")
-            return matrix @ np.eye(x.size) if is_operator(matrix) else matrix
+            return self._entries(matrix, x) if is_operator(matrix) else matrix
         if (slopes := self.constant_slopes(x)) is not None:
             return slopes
         point, differences = self.at(x), self.differences(x)
         if steps is not None:
             return self.layout.matrix(differences.slopes(point, steps, True))
         return differences(point)
+
+    def _entries(self, operator: Matrix, x: Vector) -> Matrix:
+        """By coloured products, on the pattern that differences would use."""
+        self.differences(x)
+        if self._assembly is None and isinstance(self.layout, SparseLayout):
+            self._assembly = Assembly(self.layout.pattern)
+        matrix = self._assembly(operator) if self._assembly else operator
+        return matrix @ np.eye(x.size) if is_operator(matrix) else matrix
 
     def constant_slopes(self, x: Vector) -> Matrix | None:
         """The Jacobian of a function that has proved linear so far, from long steps.

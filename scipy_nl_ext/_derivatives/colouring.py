@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._core.foreign import from_foreign
 from .._core.types import Matrix, Vector
 from .._linalg.matrices import canonical, dense_lines, diagonal_matrix, entry_rows, with_data
 
@@ -14,7 +15,7 @@ MOST_DENSE_ROWS = 32
 
 def as_pattern(value: Any, shape: tuple[int, int], name: str) -> Matrix:
     """The user's pattern as a canonical matrix of ones. Stored zeros count as entries."""
-    if not sparse.issparse(value):
+    if not sparse.issparse(value := from_foreign(value)):
         value = np.atleast_2d(value)
         if value.dtype.kind not in "biuf":
             raise TypeError(f"{name} must be a dense or sparse matrix, got {value!r:.80}.")
@@ -53,13 +54,17 @@ def _greedy_colours(pattern: Matrix) -> Vector:
     columns = pattern.tocsc()
     starts, all_rows = columns.indptr.tolist(), memoryview(columns.indices)
     used, bits = [0] * pattern.shape[0], []
+    rows, taken, given = list[int](), 0, 0
+    # Neighbours with the same rows, as the unknowns of a node have, read and mark them only once.
     for start, end in pairwise(starts):
-        rows, taken = all_rows[start:end].tolist(), 0
-        for row in rows:
-            taken |= used[row]
+        if (own := all_rows[start:end].tolist()) != rows or not own:
+            for row in rows:
+                used[row] |= given
+            rows, taken, given = own, 0, 0
+            for row in rows:
+                taken |= used[row]
         free = ~taken & (taken + 1)
-        for row in rows:
-            used[row] |= free
+        taken, given = taken | free, given | free
         bits.append(free)
     return np.fromiter(map(int.bit_length, bits), np.intp, len(bits)) - 1
 

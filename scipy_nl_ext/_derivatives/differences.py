@@ -105,19 +105,14 @@ class Differences:
             if self._space.any((longer := self.steps(point.x, central)) != steps):
                 values = self.slopes(point, longer, central)
                 rounding = self._rounding(point, values)
-        doubtful, before = self._doubtful(point, values, rounding), self._found + self._forward
-        if self._space.any(doubtful):
-            # This much error in a search's steps leaves forward ones within the tolerance.
-            target = self._tolerance * self._residual.precision ** (1 / 6)
-            old, values = values, self._search(point, values, doubtful, central, target)[0]
-            # A search that turns away from a penalty keeps its widths.
-            was, now = (self._column_sums(abs(each)) for each in (old, values))
-            has_paid = self._space.any(
-                (self._found + self._forward != before) | ~(was <= 1e3 * now)
-            )
-            if not has_paid:
-                self._reach = np.where(doubtful & ~self.is_idle, self.widths, self._reach)
-            self._fruitless = 0 if has_paid else self._fruitless + 1
+        # A few spoilt columns would fail the check in all their rows, so they are mended first.
+        self._pause, payoffs = self._pause - 1, list[bool]()
+        is_due = self._pause < 0
+        values = self._mended(point, values, self._spoilt(rounding, is_due), payoffs)
+        if is_due and self._scheme.relative_step is None:
+            values = self._mended(point, values, self._failing_check(point, values), payoffs)
+        if payoffs:
+            self._fruitless = 0 if any(payoffs) else self._fruitless + 1
             self._pause = 2**self._fruitless // 2 - 1
         return self._layout.matrix(values)
 
@@ -280,21 +275,35 @@ class Differences:
         steps = np.abs(self.steps(point.x, self._scheme.central))
         return np.where(signal < np.inf, 1 / (signal * steps), np.nan)
 
-    def _doubtful(self, point: Point, values: Vector, rounding: Vector) -> Vector:
-        """The columns that are not finite, that `rounding` spoils, or that fail the check."""
-        is_blank = rounding == np.inf
-        doubtful, self._pause = np.isnan(rounding) | (is_blank & ~self.is_idle), self._pause - 1
-        if self._pause < 0:
-            doubtful |= is_blank
-            if self._matters(np.where(rounding < np.inf, rounding, 0.0)):
-                doubtful |= rounding > self._tolerance
-            if self._scheme.relative_step is None and self._matters(
-                misfits := self._misfits(point, values)
-            ):
-                rows = 1.0 * ~(misfits <= self._tolerance)
-                doubtful |= self._layout.transposed_times(np.ones_like(values), rows) > 0
-        box = self._residual.box
-        return doubtful if box is None else doubtful & (box.lower < box.upper)
+    def _spoilt(self, rounding: Vector, is_due: bool) -> Vector:
+        """The columns that are not finite, or that `rounding` spoils."""
+        spoilt = np.isnan(rounding) | ((rounding == np.inf) & (is_due | ~self.is_idle))
+        if is_due and self._matters(np.where(rounding < np.inf, rounding, 0.0)):
+            spoilt |= rounding > self._tolerance
+        return spoilt
+
+    def _failing_check(self, point: Point, values: Vector) -> Vector:
+        if not self._matters(misfits := self._misfits(point, values)):
+            return np.zeros(point.x.size, bool)
+        rows = 1.0 * ~(misfits <= self._tolerance)
+        return self._layout.transposed_times(np.ones_like(values), rows) > 0
+
+    def _mended(self, point: Point, old: Vector, columns: Vector, payoffs: list[bool]) -> Vector:
+        """The entries after a search in any marked `columns`. `payoffs` gets whether that paid."""
+        box, before = self._residual.box, self._found + self._forward
+        columns = columns if box is None else columns & (box.lower < box.upper)
+        if not self._space.any(columns):
+            return old
+        # This much error in a search's steps leaves forward ones within the tolerance.
+        target = self._tolerance * self._residual.precision ** (1 / 6)
+        values = self._search(point, old, columns, self._scheme.central, target)[0]
+        # A search that turns away from a penalty keeps its widths.
+        was, now = (self._column_sums(abs(each)) for each in (old, values))
+        has_changed = self._found + self._forward != before
+        payoffs.append(self._space.any(has_changed | ~(was <= 1e3 * now)))
+        if not payoffs[-1]:
+            self._reach = np.where(columns & ~self.is_idle, self.widths, self._reach)
+        return values
 
     def contradicted(self, point: Point, values: Vector) -> Vector:
         """The rows whose change along one direction is not what `values` predict."""

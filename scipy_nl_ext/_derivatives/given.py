@@ -7,12 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from .._core.distributed import refuse_comm
+from .._core.foreign import from_foreign
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.stop import Reason, Stop
 from .._core.types import Matrix
-from .._linalg.matrices import as_matrix, is_finite, is_operator
+from .._linalg.matrices import as_matrix, is_finite, is_matrix, is_operator
 from .._linalg.petsc.matrix import DistributedMatrix
+from .assembly import Assembly
 
 JacobianSource = Callable[[Point], Matrix]
 
@@ -39,14 +41,23 @@ def finite_jacobian(matrix: Matrix) -> Matrix:
 
 
 def given_jacobian(
-    residual: Residual, jac: Any, shape: tuple[int, int], by_columns: bool = False
+    residual: Residual,
+    jac: Any,
+    shape: tuple[int, int],
+    by_columns: bool = False,
+    sparsity: Any = None,
 ) -> JacobianSource:
-    """`jac` as a function of a point. It may be True, a function or a constant matrix."""
+    """`jac` as a function of a point. It may be True, a function or a constant matrix.
+
+    With its `sparsity`, an operator becomes a matrix.
+    """
+    assembled = None if sparsity is None else Assembly(sparsity)
     last, space = None, residual.space
     whole = shape[0], space.size(np.empty(shape[1], bool))
 
     def convert(value: Any) -> Matrix:
         nonlocal last
+        value = from_foreign(value)
         if by_columns:
             value = value.T if hasattr(value, "T") else np.transpose(value)
         if space.distributed and sparse.issparse(value):
@@ -59,9 +70,11 @@ def given_jacobian(
         last = as_matrix(value, shape, "The Jacobian (jac)", like=last)
         if space.distributed:
             last.forward = space.guard(last.forward, always=True)
+        elif assembled and is_operator(last):
+            return assembled(last)
         return last
 
-    if is_operator(jac) or sparse.issparse(jac) or isinstance(jac, np.ndarray | list | tuple):
+    if is_matrix(jac):
         constant = convert(jac)
         return lambda point: constant
     if not (callable(jac) or is_paired(jac)):

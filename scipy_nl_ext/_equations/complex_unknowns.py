@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.optimize import OptimizeResult
 
 from .._core.driver import wants_result
+from .._core.foreign import from_foreign
 from .._core.types import Function, Vector
 from .._linalg.matrices import is_operator
 from .._linalg.real_forms import as_complex, as_real, on_parts, real_matrix, real_pattern
@@ -46,7 +47,7 @@ def _twice(sizes: Any) -> Any:
 def _real_preconditioner(given: Any) -> Any:
     if isinstance(given, str):
         return given
-    if hasattr(given, "solve"):
+    if hasattr(given := from_foreign(given), "solve"):
         return on_parts(given.solve)
     if (
         is_operator(given)

@@ -40,7 +40,7 @@ def new_workspace(
         unaided == "products" or not isinstance(preconditioner, str | None) or space.distributed
     )
     if not is_absent(jac):
-        source = given_jacobian(residual, jac, shape, settings.col_deriv)
+        source = given_jacobian(residual, jac, shape, settings.col_deriv, settings.jac_sparsity)
     elif space.distributed and pattern is not None:
         layout = DistributedLayout(pattern, start.x.size, space)
         source = Differences(residual, layout, DifferenceScheme(x_scale))

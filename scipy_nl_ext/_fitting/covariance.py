@@ -81,10 +81,13 @@ def is_confirmed(change: VectorMap, point: Point, jacobian: Matrix, inverse: Vec
     return True
 
 
-def inverse_normal_matrix(jacobian: Matrix, undetermined: Vector) -> tuple[Vector, Vector]:
+def inverse_normal_matrix(
+    jacobian: Matrix, undetermined: Vector, error: float = 0.0
+) -> tuple[Vector, Vector]:
     """The pseudo-inverse of ``JᵀJ``, and `undetermined` with any more that its null space moves.
 
     The columns are scaled first, so that the units of the parameters do not decide the rank.
+    `error` is that of a dense Jacobian's columns, if it is known.
     """
     jacobian = as_matrix(jacobian, jacobian.shape, "jac")
     if not is_finite(jacobian):
@@ -95,7 +98,7 @@ def inverse_normal_matrix(jacobian: Matrix, undetermined: Vector) -> tuple[Vecto
     if isinstance(jacobian, np.ndarray):
         _, values, vectors = np.linalg.svd(jacobian, full_matrices=False)
         # Among columns that are known to be dependent, a small value is the error of differences.
-        least = 1e-8 if undetermined.any() else EPS * max(jacobian.shape)
+        least = max(error, 1e-8 if undetermined.any() else EPS * max(jacobian.shape))
     else:
         if is_operator(jacobian):
             normal = np.array([jacobian.T @ (jacobian @ axis) for axis in np.eye(size)])

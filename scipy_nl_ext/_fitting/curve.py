@@ -9,9 +9,11 @@ from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from .._core.domain import callers_errstate, note_point, quietly
+from .._core.foreign import from_foreign
 from .._core.inputs import NotFinite, choice, real_array, real_part, rounding_of, signature_of
 from .._core.space import SERIAL
 from .._core.types import EPS, Function, Matrix, Vector
+from .._derivatives.colouring import as_pattern
 from .._linalg.matrices import as_matrix, diagonal_matrix, is_operator, scaled
 
 
@@ -42,8 +44,11 @@ class Curve:
         if ydata.size == 0 or (hidden is not None and hidden.all()):
             raise ValueError("`ydata` must not be empty!")
         sigma = None if sigma is None else real_array(sigma, "sigma")
-        if nan_policy is not None:
-            xdata, ydata, sigma, hidden = _without_nan(xdata, ydata, sigma, hidden, nan_policy)
+        #: The points that have no NaN, if any are omitted.
+        self._given: Vector | None = None
+        if nan_policy is not None and (kept := _without_nan(xdata, ydata, nan_policy)) is not None:
+            xdata, ydata, self._given = np.asarray(xdata)[..., kept], ydata[kept], kept
+            sigma, hidden = _part_of_sigma(sigma, kept), None if hidden is None else hidden[kept]
         self.f, self.jac, self._xdata, self._ydata = f, jac, xdata, ydata
         self._restore_errstate = callers_errstate()
         self._model = self._restore_errstate(f)
@@ -68,6 +73,17 @@ class Curve:
             if not callable(self.jac):
                 return self.jac is None
             return isinstance(self.jacobian(start), np.ndarray)
+
+    def kept_rows(self, sparsity: Any, columns: int) -> Any:
+        """A pattern with a row for each point of the data, without those that are left out."""
+        sparsity, omitted = from_foreign(sparsity), self._given
+        for kept, count in (
+            (omitted, 0 if omitted is None else omitted.size),
+            (self._kept, self._modelled),
+        ):
+            if kept is not None and np.shape(sparsity)[:1] == (count,):
+                sparsity = as_pattern(sparsity, (count, columns), "jac_sparsity")[kept]
+        return sparsity
 
     def noted_residual(self, params: Vector) -> Vector:
         """`residual`, with the point added to any exception as a note."""
@@ -109,7 +125,7 @@ class Curve:
     def jacobian(self, params: Vector) -> Matrix:
         """The Jacobian of the weighted residuals."""
         self.jac_calls += 1
-        matrix = self._restore_errstate(self.jac)(self._xdata, *params)
+        matrix = from_foreign(self._restore_errstate(self.jac)(self._xdata, *params))
         if self._by_columns:
             matrix = matrix.T if hasattr(matrix, "T") else np.transpose(matrix)
         matrix = as_matrix(matrix, (self._modelled, params.size), "The Jacobian (jac)")
@@ -160,18 +176,14 @@ def _masked(xdata: Any, ydata: Any, sigma: Any) -> Vector | None:
     return np.any(aligned, axis=0) if aligned else None
 
 
-def _without_nan(
-    xdata: Any, ydata: Vector, sigma: Any, hidden: Vector | None, policy: str
-) -> tuple[Any, Vector, Any, Vector | None]:
+def _without_nan(xdata: Any, ydata: Vector, policy: str) -> Vector | None:
     values = np.asarray(xdata)
     in_x = np.isnan(values) if values.dtype.kind == "f" else np.zeros(1, bool)
     if not (in_x.any() or np.isnan(ydata).any()):
-        return xdata, ydata, sigma, hidden
+        return None
     if policy == "raise":
         raise ValueError("The input contains nan values, and nan_policy is 'raise'.")
-    kept = ~(in_x.reshape(-1, in_x.shape[-1]).any(axis=0) | np.isnan(ydata))
-    hidden = None if hidden is None else hidden[kept]
-    return values[..., kept], ydata[kept], _part_of_sigma(sigma, kept), hidden
+    return ~(in_x.reshape(-1, in_x.shape[-1]).any(axis=0) | np.isnan(ydata))
 
 
 def _part_of_sigma(sigma: Vector | None, kept: Vector) -> Vector | None:

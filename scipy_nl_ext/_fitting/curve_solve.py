@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeWarning, leastsq
 
+from .._blocks.partition import as_entries, components
 from .._core.domain import quietly
 from .._core.inputs import warn
 from .._core.points import Point
@@ -39,6 +40,8 @@ class CurveFit(NamedTuple):
     info: dict[str, Any]
     message: str
     status: int
+    #: Each parameter's independent block, by a sparse Jacobian.
+    blocks: Vector
 
 
 def fit_curve(
@@ -60,7 +63,7 @@ def fit_curve(
         if is_regular and _holds(curve, x, inverse, info):
             squares, info = info["fvec"] @ info["fvec"], info | _counts(curve)
             covariance = Covariance(inverse, none := np.zeros(x.size, bool), none)
-            return CurveFit(x, covariance, squares, info, message, status)
+            return CurveFit(x, covariance, squares, info, message, status, none)
         if status == 5 and not tight:
             raise RuntimeError(f"Optimal parameters not found: {message}")
         # The tighter tolerance may have exhausted maxfev where SciPy's default would converge.
@@ -95,7 +98,10 @@ def fit_curve(
     info |= _counts(curve) | {"fvec": result.fun}
     info |= {"history": result.history} if "history" in result else {}
     status = result.status if result.success else 4
-    return CurveFit(result.x, covariance, 2 * result.cost, info, result.message, status)
+    blocks = np.zeros(start.size, int)
+    if (entries := as_entries(result.jac)) is not None:
+        blocks = components(entries)[2]
+    return CurveFit(result.x, covariance, 2 * result.cost, info, result.message, status, blocks)
 
 
 def _counts(curve: Curve) -> dict[str, int]:

@@ -51,7 +51,7 @@ class Fit:
 
     def _first_source(self, jac: Any, settings: Settings) -> JacobianSource:
         if not (isinstance(jac, str) or is_absent(jac)):
-            return given_jacobian(self.residual, jac, self.shape)
+            return given_jacobian(self.residual, jac, self.shape, sparsity=settings.jac_sparsity)
         kind = choice(jac or "2-point", "jac", ("2-point", "3-point", "cs"))
         step, pattern = settings.diff_step, settings.jac_sparsity
         step = None if step is None else positive_vector(step, "diff_step", self.shape[1])

@@ -68,6 +68,8 @@ def fit_result(fit: Fit, outcome: Outcome, stop: Stop, **fields: Any) -> Optimiz
     sentences = _OPENINGS.get(stop.reason), stop.what, stop.advice
     converged = np.full(point.x.size, isinstance(stop, Minimum))
     usual = {"method": "lm", "linear_solver": fit.damped.name or None, "converged": converged}
+    if box is not None and (fixed := box.lower == box.upper).any():
+        fields["fixed"] = fixed
     return OptimizeResult(
         x=point.x.copy(),
         cost=np.float64(fit.cost(point)),

@@ -70,7 +70,7 @@ def _along_kinks(descent: Descent, point: Point) -> Iterator[Point]:
     # A kink within a hundred difference steps cannot be told from one at the point.
     sizes = np.maximum(np.abs(point.x), 1e-3 * point.norm * model.scale)
     landscape = Landscape(
-        lambda x: fit.at(x).norm ** 2 / 2,
+        lambda x: np.square(fit.at(x).norm) / 2,
         fit.one_sided_gradient,
         axes.T / roots[:, None] * model.scale * model.free,
         100 * fit.residual.precision**0.5 * sizes,

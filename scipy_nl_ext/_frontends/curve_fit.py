@@ -10,6 +10,7 @@ from scipy.optimize import curve_fit as scipy_curve_fit
 from .._core.bounds import as_box, restricts
 from .._core.caller import as_caller, is_patched, with_default_reach
 from .._core.domain import quietly
+from .._core.foreign import from_foreign, giving_scipys_form
 from .._core.inputs import (
     NotFinite,
     check_callable,
@@ -89,7 +90,8 @@ def curve_fit(
     pcov : ndarray
         Their covariance, dense even for a sparse Jacobian. If the data do not determine some
         parameters, or differences cannot give their standard errors to 1%, a warning names them
-        and it is infinite; with bounds, only in their entries.
+        and it is infinite: in their block, if a sparse fit has independent ones; and with bounds,
+        only in their entries.
     infodict : dict
         ``nfev`` and ``fvec``; any ``history``; and without bounds, MINPACK's other fields.
     mesg : str
@@ -135,7 +137,8 @@ def curve_fit(
 
     def ask_scipy(f: Function) -> tuple[Any, ...]:
         extras = {"full_output": full_output, "nan_policy": nan_policy}
-        return as_caller(scipy_curve_fit, f, *given, name, jac, **extras, **kwargs)
+        extras |= {key: from_foreign(value) for key, value in kwargs.items()}
+        return as_caller(scipy_curve_fit, f, *given, name, giving_scipys_form(jac), **extras)
 
     if name not in (None, "lm"):
         return ask_scipy(for_scipys_method(f, name, options))
@@ -143,6 +146,8 @@ def curve_fit(
         start = _default_start(f, bounds) if p0 is None else finite_array(p0, "p0").ravel()
         by_columns = kwargs.get("col_deriv")
         curve = Curve(f, jac, xdata, ydata, sigma, check_finite, nan_policy, by_columns)
+        if (pattern := kwargs.get("jac_sparsity")) is not None:
+            kwargs["jac_sparsity"] = curve.kept_rows(pattern, start.size)
         for_minpack = not bounded and kwargs.keys() <= _MINPACK_OPTIONS
         for_minpack = curve.begin(start) and for_minpack
         if name == "lm" and for_minpack and options.keys() <= {"reach"}:
@@ -196,6 +201,8 @@ def _covariance(fit: CurveFit, curve: Curve, absolute_sigma: bool, bounded: bool
     if cause:
         warn(f"Covariance of the parameters could not be estimated{cause}", OptimizeWarning)
         # Without bounds, SciPy makes the whole matrix infinite, and callers test any one entry.
-        lost = np.broadcast_to(lost | (not bounded), fit.x.shape)
+        # Here that goes for each independent block.
+        lost = np.broadcast_to(lost, fit.x.shape)
+        lost = lost if bounded else np.isin(fit.blocks, fit.blocks[lost])
         covariance[lost] = covariance[:, lost] = np.inf
     return covariance

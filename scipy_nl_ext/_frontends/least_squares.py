@@ -13,6 +13,7 @@ from scipy.optimize import least_squares as scipy_least_squares
 
 from .._core.bounds import restricts
 from .._core.caller import as_caller, with_default_reach, with_domain_errors
+from .._core.foreign import from_foreign, giving_scipys_form
 from .._core.inputs import check_callable, choice, is_complex, option_dict, signature_of
 from .._core.monitor import without_idle
 from .._core.types import Function
@@ -86,7 +87,7 @@ def least_squares(
     diff_step : array_like, optional
         The relative step of differences.
     tr_solver : {None, 'exact', 'lsmr'}, optional
-        'lsmr' asks for that iteration in place of a factorisation.
+        'lsmr' asks for an iteration (CGLS) in place of a factorisation.
     tr_options : dict, optional
         SciPy's settings for LSMR have no effect on ours. Any other key is taken as in `options`.
     jac_sparsity, workers : optional
@@ -108,7 +109,7 @@ def least_squares(
         linear_solver : str
             'schur', 'lsmr', or one that `root` takes, for the normal equations.
         preconditioner : matrix or LinearOperator
-            For LSMR: a P that makes ``J @ P`` well conditioned.
+            For that iteration: a P that makes ``J @ P`` well conditioned.
         reach, domain_errors
             As for `root`. With 'near', no other start is tried if SciPy's solver converges.
         disp, progress, history : bool
@@ -121,7 +122,8 @@ def least_squares(
         ``status`` is 1, 2 or 3 for `gtol`, `ftol` or `xtol`; 0 budget spent, -2 ended by the
         callback, -3 no progress or parameters that run off, -4 values not finite. ``message`` names
         any parameters that the residuals do not determine. ``converged`` has a boolean for each
-        parameter; they differ only where independent blocks were solved apart.
+        parameter; they differ only where independent blocks were solved apart. If some
+        parameters have equal bounds, ``fixed`` marks them.
 
     Examples
     --------
@@ -135,6 +137,7 @@ def least_squares(
     call = dict(locals())
     name = None if method is None else choice(method, "method", FIT_METHODS, UNKNOWN_METHOD)
     options = without_idle(option_dict(call.pop("options")))
+    call["jac_sparsity"] = from_foreign(jac_sparsity)
     call["args"] = _unpacked(args, fun, kwargs)
     if name == "lm" and (options.keys() & _BEYOND_MINPACK or not _minpack_can(call)):
         name = None
@@ -143,6 +146,7 @@ def least_squares(
         name = None
     if name is not None:
         call["fun"] = for_scipys_method(call["fun"], name, options)
+        call["jac"] = giving_scipys_form(call["jac"])
         given = {k: v for k, v in call.items() if v is not None or k not in _NEWER_ARGUMENTS}
         return as_caller(scipy_least_squares, **given | {"method": name})
     fun, x0, jac, args = (call.pop(argument) for argument in ("fun", "x0", "jac", "args"))
@@ -213,6 +217,6 @@ def _minpack_can(call: dict[str, Any]) -> bool:
     call["fun"] = Replay(call["fun"], x0, args, **kwargs)
     if callable(jac):
         call["jac"] = Replay(jac, x0, args, **kwargs)
-        if sparse.issparse(call["jac"].value) or is_operator(call["jac"].value):
+        if sparse.issparse(from_foreign(call["jac"].value)) or is_operator(call["jac"].value):
             return False
     return np.size(call["fun"].value) >= x0.size and not is_complex(call["fun"].value)

@@ -10,12 +10,13 @@ from scipy.optimize import root as scipy_root
 
 from .. import roots
 from .._core.caller import as_caller, is_patched, with_default_reach, with_domain_errors
+from .._core.foreign import from_foreign
 from .._core.inputs import NotFinite, choice, is_complex, option_dict
 from .._core.memory import fits_in_memory
 from .._core.monitor import without_idle
 from .._core.types import Function
 from .._derivatives.given import is_absent, is_paired
-from .._linalg.matrices import is_operator
+from .._linalg.matrices import is_matrix, is_operator
 from .replay import Replay
 
 ROOT_METHODS = {name.replace("_", "-"): getattr(roots, name) for name in roots.__all__}
@@ -190,9 +191,8 @@ def _beyond_scipy(name: str, x0: Any, jac: Any, options: dict[str, Any]) -> bool
         return True
     if name not in _MINPACK:
         return name != "df-sane" and not is_absent(jac)
-    is_constant = is_operator(jac) or sparse.issparse(jac) or isinstance(jac, np.ndarray | list)
     too_large = not fits_in_memory(np.size(x0), np.size(x0))
-    return is_constant or too_large or is_complex(x0) or "fatol" in options or "disp" in options
+    return is_matrix(jac) or too_large or is_complex(x0) or "fatol" in options or "disp" in options
 
 
 def _peek_at_jacobian(
@@ -208,7 +208,7 @@ def _peek_at_jacobian(
         matrix = jac.value
     else:
         matrix = fun.value[-1] if isinstance(fun.value, tuple | list) else None
-    return fun, jac, not (sparse.issparse(matrix) or is_operator(matrix))
+    return fun, jac, not (sparse.issparse(from_foreign(matrix)) or is_operator(matrix))
 
 
 def _in_our_spelling(options: dict[str, Any]) -> dict[str, Any]:

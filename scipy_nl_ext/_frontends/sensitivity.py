@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._core.foreign import from_foreign
 from .._core.inputs import check_callable, finite_array, is_complex, nonnegative, option_dict
 from .._core.publishing import split_options
 from .._core.stop import Stop
@@ -90,6 +91,7 @@ def sensitivity(
         raise ValueError(f"p must have at most one dimension, got the shape {p.shape}.")
     shared, own = split_options(option_dict(options), SETTING_NAMES, _OWN_OPTIONS)
     call = Call(fun, x, args, jac, None, nonnegative(own.get("tol"), "tol"), shared)
+    weights = from_foreign(weights)
     rows, pattern = _as_rows(weights, np.size(x), is_complex(x)), own.get("jac_p_sparsity")
     if is_complex(x):
         call, jac_p = call.in_parts(), _in_parts(jac_p, np.size(x))
@@ -119,7 +121,7 @@ def _as_rows(weights: Any, size: int, in_parts: bool) -> Vector | None:
 
 def _in_parts(jac_p: Any, size: int) -> Any:
     def convert(matrix: Any) -> Matrix:
-        is_dense = not (sparse.issparse(matrix) or is_operator(matrix))
+        is_dense = not (sparse.issparse(matrix := from_foreign(matrix)) or is_operator(matrix))
         return real_matrix(np.reshape(matrix, (size, -1)) if is_dense else matrix, False)
 
     if callable(jac_p) and not is_operator(jac_p):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from .._core.foreign import from_foreign
 from .._core.inputs import ShapeMismatch, complex_refused, real_array
 from .._core.space import irregular
 from .._core.types import Matrix, Vector, VectorMap
@@ -46,6 +47,13 @@ def is_operator(matrix: Any) -> bool:
     return hasattr(matrix, "matvec") and hasattr(matrix, "shape")
 
 
+def is_matrix(value: Any) -> bool:
+    """Whether `value` is a matrix in some form, as opposed to a function that gives one."""
+    if is_operator(value) or sparse.issparse(value) or isinstance(value, np.ndarray | list | tuple):
+        return True
+    return from_foreign(value) is not value
+
+
 def has_entries(matrix: Matrix) -> bool:
     """Whether the entries of `matrix` are known, if only in parts on several ranks."""
     return not is_operator(matrix) or getattr(matrix, "has_entries", False)
@@ -56,6 +64,7 @@ def as_matrix(value: Any, shape: tuple[int, int], name: str, like: Matrix = None
 
     If it has the pattern of `like`, an earlier result, only its values are copied.
     """
+    value = from_foreign(value)
     real_csr = sparse.issparse(value) and value.format == "csr" and value.dtype.kind == "f"
     if real_csr and sparse.issparse(like) and value.shape == shape and _same_indices(value, like):
         return with_data(like, value.data.astype(float))
@@ -206,12 +215,15 @@ def column_norms(matrix: Matrix) -> Vector:
         if not has_transpose(matrix):
             return np.ones(matrix.shape[1])
         images = [matrix.rmatvec(irregular(matrix.shape[0], which)) for which in range(4)]
-        return np.hypot.reduce(images) / 1.5
+        norms = np.hypot.reduce(images) / 1.5
+        # Four samples scatter this much, and scaling by their errors would slow an iteration.
+        usual = np.median(norms)
+        return np.where((usual / 20 < norms) & (norms < 4 * usual), usual, norms)
     is_sparse = sparse.issparse(matrix)
     values = matrix.data if is_sparse else matrix
     unit = np.abs(values).max(initial=0.0) or 1.0
     squares = np.square(values / unit)
-    sums = np.bincount(matrix.indices, squares, matrix.shape[1]) if is_sparse else squares.sum(0)
+    sums = with_data(matrix, squares).T @ np.ones(matrix.shape[0]) if is_sparse else squares.sum(0)
     return unit * np.sqrt(sums)
 
 
@@ -227,7 +239,7 @@ def scaled(matrix: Matrix, rows: Vector | None = None, columns: Vector | None = 
         )
     if not sparse.issparse(matrix):
         return (matrix if rows is None else rows[:, None] * matrix) * right
-    data = matrix.data if columns is None else matrix.data * columns[matrix.indices]
+    data = matrix.data if columns is None else matrix.data * columns.take(matrix.indices)
     return with_data(matrix, data if rows is None else data * rows.repeat(np.diff(matrix.indptr)))
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from .._core.foreign import from_foreign
 from .._core.types import Function, Matrix, Vector
-from .matrices import is_operator
+from .matrices import is_matrix, is_operator
 
 
 def as_real(values: Any) -> Vector:
@@ -34,7 +35,7 @@ def real_matrix(matrix: Any, complex_unknowns: bool = True) -> Matrix:
 
     Each entry becomes ``[[a, -b], [b, a]]``, or just its first column for real unknowns.
     """
-    width = 1 + complex_unknowns
+    width, matrix = 1 + complex_unknowns, from_foreign(matrix)
     if is_operator(matrix):
 
         def transposed(parts: Vector) -> Vector:
@@ -59,6 +60,7 @@ def real_matrix(matrix: Any, complex_unknowns: bool = True) -> Matrix:
 
 def real_pattern(pattern: Any, complex_unknowns: bool = True) -> Matrix:
     """The pattern in which each part of an equation may depend on each part of its unknowns."""
+    pattern = from_foreign(pattern)
     pattern = sparse.csr_array(pattern if sparse.issparse(pattern) else np.atleast_2d(pattern))
     ones = sparse.csr_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
     return sparse.kron(ones, np.ones((2, 1 + complex_unknowns)), "csr")
@@ -71,6 +73,7 @@ def real_functions(
     unpack = as_complex if complex_unknowns else np.asarray
 
     def convert(matrix: Any) -> Matrix:
+        matrix = from_foreign(matrix)
         if by_columns:
             matrix = matrix.T if hasattr(matrix, "T") else np.transpose(matrix)
         return real_matrix(matrix, complex_unknowns)
@@ -82,7 +85,7 @@ def real_functions(
     if isinstance(jac, int | np.bool_) and jac:
         return paired, jac
     real_fun = on_parts(fun, complex_unknowns)
-    if is_operator(jac) or sparse.issparse(jac) or isinstance(jac, np.ndarray | list | tuple):
+    if is_matrix(jac):
         return real_fun, convert(jac)
     if callable(jac):
         return real_fun, lambda parts, *args: convert(jac(unpack(parts), *args))

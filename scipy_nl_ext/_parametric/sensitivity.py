@@ -227,7 +227,7 @@ def _jacobian(
         finite_jacobian(derivative.matrix)
         return derivative
     jac = partial(_with_own_parameters, jac) if callable(jac) and not is_operator(jac) else jac
-    matrix = given_jacobian(residual, jac, shape, settings.col_deriv)(point)
+    matrix = given_jacobian(residual, jac, shape, settings.col_deriv, settings.jac_sparsity)(point)
     is_free = settings.linear_solver is None and settings.preconditioner is None
     is_free = is_free and (not transposes or has_transpose(matrix))
     # An iteration's residual says little of its error, so a small operator is written out.

@@ -9,6 +9,7 @@ from .._core.points import Point, no_descent
 from .._core.space import SERIAL
 from .._core.types import EPS, Vector
 from .._linalg.base import LinearSolveFailed
+from .._linalg.matrices import is_operator
 from .gauss_newton import Model, SumOfSquares, actual_gain
 from .scaling import ColumnScale
 
@@ -37,6 +38,8 @@ def levenberg_marquardt(
     model = Model(problem, point, scale_of)
     typical = SERIAL.norm(scale_of.latest * model.scale) / math.sqrt(point.x.size)
     damping *= typical * typical if 1e-150 < typical < 1e150 else 1.0
+    # On an operator every step starts an iteration afresh, so a few bold ones are cheaper.
+    damping /= 100 if is_operator(model.jacobian) else 1
     while True:
         trial, agreement = point, 0.0
         for rejections in range(_MOST_REJECTIONS):
@@ -71,10 +74,11 @@ def _attempt(
 
     A poor ratio is attributed to curvature, and the step is corrected for it. This is geodesic
     acceleration (Transtrum and Sethna, 2012) with the trial point as the probe, so it costs
-    nothing where the linear model is good.
+    nothing where the linear model is good. On an operator it would cost as much as a new step.
     """
     trial = model.problem.at(x)
-    if trial.norm < math.inf and actual_gain(model.point, trial) < 0.75 * predicted > 1e-12:
+    is_poor = trial.norm < math.inf and actual_gain(model.point, trial) < 0.75 * predicted > 1e-12
+    if is_poor and not is_operator(model.jacobian):
         correction = model.correction(step, trial, damping)
         if 1e-4 < SERIAL.norm(correction) / SERIAL.norm(step) < 0.375:
             bent = model.problem.at(x + model.scale * correction)

@@ -57,8 +57,9 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
         point = yield from _secant_steps(system, inverse, point, -inverse(point.f), math.inf)
     trusted, length, size, creeps = math.inf, 1.0, math.inf, False
     checkpoint: _Checkpoint | None = None
+    lowest = math.inf
     while True:
-        last_length, last_size = length, size
+        last_length, last_size, lowest = length, size, min(lowest, point.norm or math.inf)
         try:
             step, first, whole = step_at(point), min(1.0, 10 * length), None
             if first == 1:
@@ -97,7 +98,7 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
         yield trial.point
         length = trial.length
         creeps = length < last_length < _HEAVY_DAMPING and size <= last_size and not checkpoint
-        point = yield from _follow_up(system, point, step, trial)
+        point = yield from _follow_up(system, point, step, trial, lowest)
 
 
 def _halved(system: System, point: Point, step: Vector, whole: Point | None) -> Damped | None:
@@ -110,10 +111,13 @@ def _halved(system: System, point: Point, step: Vector, whole: Point | None) -> 
 
 
 def _follow_up(
-    system: System, old: Point, step: Vector, trial: Damped
+    system: System, old: Point, step: Vector, trial: Damped, lowest: float
 ) -> Generator[Point, None, Point]:
-    """The secant steps after a Newton step, if it was a whole one. Returns the last point."""
-    linear, point, image = system.linear, trial.point, trial.image
+    """The secant steps after a Newton step, if it was a whole one. Returns the last point.
+
+    `lowest` is the least norm of the residual before that step.
+    """
+    linear, point, image, baseline = system.linear, trial.point, trial.image, None
     rate, rtol = point.norm / old.norm, _SECANT_FORCING
     if linear.iterative:
         # A solve costs the same with an old matrix, so that serves only to save the calls of
@@ -122,8 +126,12 @@ def _follow_up(
         if not (saves and has_entries(linear.matrix)):
             return point
         image, rtol = None, last_forcing(system, point) if system.workspace.has_jac else rtol
-    elif image is not None:
+    elif image is not None and trial.passes:
         rate = trial.contraction
+    elif image is not None:
+        # A long correction with next to no residual lies along a few soft modes, which as few
+        # updates put right. Until then, only the residual shows the progress.
+        rate, baseline = point.norm / lowest, lowest
     if not (trial.length >= 1 and _beats_new_factors(system, point, rate)):
         return point
     inverse = _new_inverse(system, rtol)
@@ -131,7 +139,7 @@ def _follow_up(
     if following is None:
         return point
     size = system.space.norm(step)
-    return (yield from _secant_steps(system, inverse, point, following, size))
+    return (yield from _secant_steps(system, inverse, point, following, size, baseline))
 
 
 def _new_inverse(system: System, rtol: float = _SECANT_FORCING) -> SecantInverse:
@@ -147,14 +155,23 @@ def _needs_no_test(system: System, point: Point, trial: Point) -> bool:
 
 
 def _secant_steps(
-    system: System, inverse: SecantInverse, point: Point, step: Vector, last: float
+    system: System,
+    inverse: SecantInverse,
+    point: Point,
+    step: Vector,
+    last: float,
+    baseline: float | None = None,
 ) -> Generator[Point, None, Point]:
-    """Broyden steps from `step` on, which follows one of size `last`. Returns the last point."""
+    """Broyden steps from `step` on, which follows one of size `last`. Returns the last point.
+
+    Progress is the fall in the steps' size, or that of the residual from a `baseline`.
+    """
     norm, first = system.space.norm, last
     size = norm(step)
     while len(inverse) <= _MEMORY:
         # Secant steps gain unevenly, so the forecast rests on all of them.
-        mean_rate = (size / first) ** (1 / max(len(inverse), 1))
+        fall = point.norm / baseline if baseline else size / first
+        mean_rate = fall ** (1 / max(len(inverse), 1))
         if not (size < last and _beats_new_factors(system, point, mean_rate)):
             break
         trial = system.at(point.x + step)

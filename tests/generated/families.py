@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from . import calls, constrained, fits, objectives, systems, unplanted
+from . import calls, constrained, error_bars, fits, objectives, systems, unplanted
 from .judging import Trial
 from .records import Record
 from .rewriting import rewritten
@@ -29,7 +29,11 @@ FAMILIES = {
     "unplanted-minimize": (1, None, unplanted.check_minimize),
 }
 #: Later families have seeds of their own, from these on, so that old seeds keep their calls.
-LATER = {"constrained": (10**9, constrained.record)}
+LATER = {
+    "constrained": (10**9, constrained.record),
+    "curve_fit_many": (2 * 10**9, error_bars.many_fits),
+    "covariance": (3 * 10**9, error_bars.large_fit),
+}
 ROTA = [family for family, (share, *_) in FAMILIES.items() for _ in range(share)]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..._core.foreign import from_foreign
 from ..._core.inputs import choice
 from ..._core.optional import required_module
 from ..._core.types import Matrix, Vector, VectorMap
@@ -80,7 +81,7 @@ def as_preconditioner(value: Any, current_x: Callable[[], Vector]) -> Preconditi
             feature = "Algebraic multigrid" if named is AMG else "Gauss-Seidel"
             required_module("pyamg", feature, "pyamg")
         return named
-    if not (callable(value) or _is_inverse(value)):
+    if not (callable(value) or _is_inverse(value := from_foreign(value))):
         raise TypeError(
             "preconditioner must be a name, a matrix, a LinearOperator or a function, "
             f"got {type(value).__name__}."
@@ -90,7 +91,7 @@ def as_preconditioner(value: Any, current_x: Callable[[], Vector]) -> Preconditi
         inverse = value
         if not _is_inverse(inverse):
             # A function either returns an inverse for x, or applies one to the vector it is given.
-            made = value(current_x())
+            made = from_foreign(value(current_x()))
             inverse = made if _is_inverse(made) or callable(made) else value
         if hasattr(inverse, "solve") or not _is_inverse(inverse):
             return guarded(getattr(inverse, "solve", inverse), "preconditioner")

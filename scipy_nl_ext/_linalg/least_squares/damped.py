@@ -6,7 +6,6 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import lsmr
 
 from ..._core.space import SERIAL
 from ..._core.types import EPS, Matrix, Vector
@@ -15,18 +14,17 @@ from ..choice.fallback import Fallback
 from ..choice.plans import plan_for
 from ..iterative.iterations import conjugate_gradients
 from ..matrices import (
-    Operator,
     as_matrix,
     as_sparse,
     canonical,
     dense_lines,
     diagonal_matrix,
-    has_transpose,
     is_operator,
     same_pattern,
     scaled,
     shifted,
 )
+from .cgls import Cgls
 from .schur import Elimination, SchurComplement, find_blocks
 
 
@@ -68,17 +66,17 @@ class DampedSolver:
 
     def __call__(self, jacobian: Matrix, scale: Vector | None = None) -> DampedSystem:
         """The system for `jacobian`, whose columns have been multiplied by `scale`."""
-        self._system = None
-        self._system = self._choose(jacobian, scale)
+        last, self._system = self._system if isinstance(self._system, Cgls) else None, None
+        self._system = self._choose(jacobian, scale, last)
         return self._system
 
-    def _choose(self, jacobian: Matrix, scale: Vector | None) -> DampedSystem:
+    def _choose(self, jacobian: Matrix, scale: Vector | None, last: Cgls | None) -> DampedSystem:
         if is_operator(jacobian) or self._forced == "lsmr" or self._preconditioner is not None:
             right = self._preconditioner
             if right is not None:
                 right = as_matrix(right, (jacobian.shape[1],) * 2, "preconditioner")
                 right = right if scale is None else scaled(right, rows=1 / scale)
-            return _Lsmr(jacobian, right)
+            return Cgls(jacobian, right, last.steps // 2 if last else 0)
         if not sparse.issparse(jacobian) and self._forced in (None, "dense", "direct"):
             return _StackedQR(jacobian)
         jacobian = as_sparse(jacobian)
@@ -114,25 +112,31 @@ class _StackedQR:
         return lapack.dtrtrs(self._factors[0][:columns], rotated[:columns])[0]
 
 
+def bordered_normal(jacobian: Matrix) -> Matrix:
+    """``JᵀJ``. Dense rows R of J would fill it, so they form a border: ``[[N, Rᵀ], [R, -I]]``."""
+    counts = np.diff(jacobian.indptr)
+    dense = dense_lines(counts, jacobian.nnz)
+    rest = jacobian[np.delete(np.arange(counts.size), dense)] if dense.size else jacobian
+    normal = rest.T.tocsr() @ rest
+    if dense.size:
+        rows, corner = jacobian[dense], diagonal_matrix(-np.ones(dense.size))
+        normal = sparse.bmat([[normal, rows.T], [rows, corner]], format="csr")
+    return canonical(normal)
+
+
 class _NormalEquations:
-    """Factorises ``JᵀJ + damping I``. Dense rows of J would fill it, so they form a border."""
+    """Factorises ``JᵀJ + damping I``."""
 
     def __init__(self, jacobian: Matrix, linear: LinearSolver) -> None:
         self._jacobian = jacobian
         self._linear = linear
         self._damping = math.nan
-        counts = np.diff(jacobian.indptr)
-        dense = dense_lines(counts, jacobian.nnz)
-        rest = jacobian[np.delete(np.arange(counts.size), dense)] if dense.size else jacobian
-        self._normal = rest.T.tocsr() @ rest
+        self._normal = bordered_normal(jacobian)
+        self._border = self._normal.shape[0] - jacobian.shape[1]
         # The product is rounded, so less damping than this would not make it definite.
         # Without its dense rows it may be singular, and then eliminating them needs more.
-        self._least_damping = (1e-8 if dense.size else 100 * EPS) * self._normal.diagonal().max()
-        self._border = dense.size
-        if dense.size:
-            rows, corner = jacobian[dense], diagonal_matrix(-np.ones(dense.size))
-            self._normal = sparse.bmat([[self._normal, rows.T], [rows, corner]], format="csr")
-        self._normal = canonical(self._normal)
+        largest = self._normal.diagonal().max()
+        self._least_damping = (1e-8 if self._border else 100 * EPS) * largest
 
     @property
     def name(self) -> str:
@@ -165,41 +169,3 @@ class _NormalEquations:
 
         budget = iter(range(10))
         return length * conjugate_gradients(multiply, solve, rhs / length, done, SERIAL)
-
-
-class _Lsmr:
-    """Needs only products with J and its transpose."""
-
-    name = "lsmr"
-
-    def __init__(self, jacobian: Matrix, right: Matrix | None) -> None:
-        if not has_transpose(jacobian):
-            raise ValueError(
-                "Levenberg-Marquardt needs products with the transposed Jacobian. Give the "
-                "LinearOperator an rmatvec, give a matrix or jac_sparsity, or use method='krylov'."
-            )
-        self._jacobian, self._transposed = jacobian, jacobian.T
-        self._right = right
-
-    def step(self, f: Vector, damping: float) -> Vector:
-        (rows, columns), right, root = self._jacobian.shape, self._right, math.sqrt(damping)
-
-        def forward(v: Vector) -> Vector:
-            v = v if right is None else right @ v
-            return np.concatenate([self._jacobian @ v, root * v])
-
-        def transposed(u: Vector) -> Vector:
-            v = self._transposed @ u[:rows] + root * u[rows:]
-            return v if right is None else right.T @ v
-
-        size = SERIAL.norm(f) or 1.0
-        rhs = np.concatenate([f / size, np.zeros(columns)])
-        gradient = transposed(rhs)
-        if not gradient.any():
-            return gradient
-        # LSMR's test is relative to the residual, but the step must cut the gradient.
-        cosine = SERIAL.dot(gradient, gradient) / SERIAL.norm(forward(gradient))
-        stacked = Operator((rows + columns, columns), forward, transposed)
-        limit = max(100, 4 * min(rows, columns))
-        step = lsmr(stacked, rhs, atol=1e-6 * cosine, btol=1e-6, conlim=0, maxiter=limit)[0]
-        return -size * (step if right is None else right @ step)

@@ -11,13 +11,17 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
+from ..._core.forking import cached_property
+from ..._core.optional import optional_module
 from ..._core.types import EPS, Matrix, Vector
 from ..base import singular
-from ..matrices import entry_rows
+from ..matrices import entry_rows, with_data
 
 _LARGEST_BLOCK = 16
 # The complement is dense; beyond this size a sparse factorisation of the whole is usually faster.
 _LARGEST_COMPLEMENT = 2500
+# With so many entries in J, the kernel saves in one fit the time that loading Numba takes.
+_WORTH_NUMBA = 300_000
 
 
 @dataclass(frozen=True)
@@ -45,10 +49,7 @@ class _Panels:
 
     def values(self, data: Vector) -> Matrix:
         """These columns of J, whose entries are `data` after a leading zero."""
-        numbers = self.numbers
-        return sparse.bsr_array(
-            (data[numbers.data], numbers.indices, numbers.indptr), numbers.shape
-        )
+        return with_data(self.numbers, data.take(self.numbers.data))
 
     def padded(self, vector: Vector) -> Vector:
         result = np.zeros(math.prod(self.shape))
@@ -62,6 +63,22 @@ class Elimination:
 
     shared: _Panels
     blocks: _Panels
+
+    @cached_property
+    def of_row(self) -> Vector:
+        """The block of each row that has one."""
+        return self.blocks.numbers.indices
+
+    @cached_property
+    def rows(self) -> Vector:
+        """Those rows."""
+        return np.flatnonzero(np.diff(self.blocks.numbers.indptr))
+
+    @cached_property
+    def sums(self) -> Matrix:
+        """Adds them up by block."""
+        shape = self.blocks.shape[0], self.rows.size
+        return sparse.csr_array((np.ones(shape[1]), (self.of_row, np.arange(shape[1]))), shape)
 
 
 def find_blocks(jacobian: Matrix, forced: bool = False) -> Elimination | None:
@@ -111,39 +128,70 @@ class SchurComplement:
     def __init__(self, jacobian: Matrix, split: Elimination) -> None:
         self._jacobian, self._split, self._damping = jacobian, split, math.nan
         data = np.concatenate([[0.0], jacobian.data])
-        shared, blocks = split.shared.values(data), split.blocks.values(data)
-        shared_t, blocks_t = shared.T, blocks.T
-        self._u, self._w = (shared_t @ shared).toarray(), shared_t @ blocks
-        v, (count, width) = blocks_t @ blocks, split.blocks.shape
-        self._v = np.zeros((count, width, width))
-        self._v[v.indices] = v.data
-        self._least_damping = 100 * EPS * max(self._u.max(), self._v.max())
+        self._shared, self._blocks = split.shared.values(data), split.blocks.values(data)
+        self._own, width = self._blocks.data[:, 0], split.blocks.shape[1]
+        products = [split.sums @ (self._own * self._own[:, [j]]) for j in range(width)]
+        self._v = np.stack(products, axis=1)
+        largest = (with_data(jacobian, jacobian.data**2).T @ np.ones(jacobian.shape[0])).max()
+        self._least_damping = 100 * EPS * largest
 
     def _factorise(self, damping: float) -> None:
-        w, width = self._w, self._v.shape[1]
-        try:
-            self._roots = np.linalg.inv(np.linalg.cholesky(self._v + damping * np.eye(width)))
-        except np.linalg.LinAlgError:
-            raise singular() from None
-        data = w.data @ self._roots[w.indices].transpose(0, 2, 1)
-        self._z = sparse.bsr_array((data, w.indices, w.indptr), w.shape)
-        self._z_t = self._z.T
-        complement = self._u - (self._z @ self._z_t).toarray()
+        self._roots = _inverse_cholesky(self._v + damping * np.eye(self._v.shape[1]))
+        is_compiled = self._jacobian.nnz > _WORTH_NUMBA and optional_module("numba")
+        complement = self._compiled_complement() if is_compiled else self._complement()
         complement[np.diag_indices_from(complement)] += damping
         self._factor, info = lapack.dpotrf(complement, overwrite_a=True)
         if info:
             raise singular()
+
+    def _complement(self) -> Vector:
+        whitened = np.einsum("kij,kj->ki", self._roots[self._split.of_row], self._own)
+        shared_t = self._shared.T
+        z = shared_t @ with_data(self._blocks, whitened[:, None])
+        return (shared_t @ self._shared).toarray() - (z @ z.T).toarray()
+
+    def _compiled_complement(self) -> Vector:
+        """Its upper triangle."""
+        from ..compiled.schur import complement_kernel
+
+        split, shared = self._split, self._shared
+        (count, group), width = split.shared.shape, split.blocks.shape[1]
+        own = np.zeros((shared.shape[0], width))
+        own[split.rows] = self._own
+        by_block = split.sums.indptr, split.rows[split.sums.indices], own
+        by_row = shared.indptr, shared.indices, shared.data.ravel()
+        tiles = complement_kernel(width, group)(*by_block, *by_row, self._roots, count)
+        return tiles.swapaxes(1, 2).reshape(count * group, -1)
 
     def step(self, f: Vector, damping: float) -> Vector:
         if damping != self._damping:
             self._damping = math.nan
             self._factorise(max(damping, self._least_damping))
             self._damping = damping
-        shared, blocks, rhs = self._split.shared, self._split.blocks, -(self._jacobian.T @ f)
-        whitened = np.einsum("kij,kj->ki", self._roots, blocks.padded(rhs).reshape(blocks.shape))
-        top = lapack.dpotrs(self._factor, shared.padded(rhs) - self._z @ whitened.ravel())[0]
-        bottom = np.einsum(
-            "kji,kj->ki", self._roots, whitened - (self._z_t @ top).reshape(blocks.shape)
-        )
-        rhs[shared.columns], rhs[blocks.columns] = top[shared.places], bottom.ravel()[blocks.places]
-        return rhs
+        split, step = self._split, np.empty(self._jacobian.shape[1])
+        shared, blocks = split.shared, split.blocks
+        gradient = self._jacobian.T @ (f + self._blocks @ self._best_blocks(f))
+        top = lapack.dpotrs(self._factor, -shared.padded(gradient))[0]
+        step[shared.columns] = top[shared.places]
+        step[blocks.columns] = self._best_blocks(f + self._shared @ top)[blocks.places]
+        return step
+
+    def _best_blocks(self, f: Vector) -> Vector:
+        """The step of the blocks alone."""
+        gradient = self._split.sums @ (self._own * f[self._split.rows, None])
+        whitened = np.einsum("kij,kj->ki", self._roots, gradient)
+        return -np.einsum("kji,kj->ki", self._roots, whitened).ravel()
+
+
+def _inverse_cholesky(blocks: Vector) -> Vector:
+    """``L⁻¹`` for each ``L Lᵀ``, by elimination. LAPACK takes longer to call than to do that."""
+    work = blocks.transpose(1, 2, 0).copy()
+    inverse = np.eye(len(work))[..., None] * np.ones(len(blocks))
+    for j in range(len(work)):
+        if not (work[j, j] > 0).all():
+            raise singular()
+        factors = (work[j + 1 :, j] / work[j, j])[:, None]
+        work[j + 1 :] -= factors * work[j]
+        inverse[j + 1 :] -= factors * inverse[j]
+        inverse[j] /= np.sqrt(work[j, j])
+    return np.ascontiguousarray(inverse.transpose(2, 0, 1))
