@@ -23,8 +23,8 @@ class Bratu:
     def jac(self, u, p):
         return self._add_diagonal(-self.area * p * np.exp(u))
 
-    def to_fold(self, p_eval=None):
-        options = {"max_folds": 1, "keep": lambda u, p: u.max()}
+    def to_fold(self, p_eval=None, **options):
+        options |= {"max_folds": 1, "keep": lambda u, p: u.max()}
         return solved(
             optimize.continuation(self.fun, self.x0, (0, 10), (), self.jac, p_eval, None, options)
         )
@@ -79,6 +79,14 @@ class ToTheFold:
         )
 
     track_time_over_root.unit = "times root's time at p = 6"
+
+    def track_time_with_stability(self):
+        def with_stability():
+            assert not self.bratu.to_fold(stability=True, mass=-1).unstable.any()
+
+        return ratio_of_times(with_stability, self.bratu.to_fold, 2)
+
+    track_time_with_stability.unit = "times the branch alone"
 
     def track_memory_growth(self):
         """The peak with 50 more points, over that without."""

@@ -12,12 +12,16 @@ from .._core.domain import quietly
 from .._core.inputs import check_callable, is_complex, option_dict
 from .._core.publishing import split_options
 from .._core.types import Function
+from .._equations.problem import Workspace
 from .._equations.settings import SETTING_NAMES
 from .._equations.solve import Call
-from .._linalg.real_forms import as_complex
-from .._parametric.branch import Branch
+from .._linalg.choice.plans import plan_for
+from .._linalg.matrices import diagonal_matrix
+from .._linalg.real_forms import as_complex, real_matrix
 from .._parametric.driver import BranchDriver
+from .._parametric.paths.branch import Branch
 from .._parametric.settings import BranchSettings, as_span, as_stops
+from .._parametric.stability import Stability, as_mass
 
 _OPTION_NAMES = BranchSettings.names() - {"projection"}
 _FOR_THE_START = SETTING_NAMES - {"maxiter", "disp", "progress", "history"}
@@ -66,6 +70,12 @@ def continuation(
             The most that one step may change p. The default is a tenth of the span.
         keep : callable
             Store ``keep(x, p)``, a number or a small array, in place of x.
+        stability : bool
+            Count the unstable eigenvalues of ``M dx/dt = fun(x, p)``, and locate Hopf points.
+        mass : float or matrix
+            M, or its diagonal. It may be singular. The default is one.
+        switch : bool
+            Also follow the branch that crosses at each simple branch point, both ways.
 
     Returns
     -------
@@ -77,10 +87,14 @@ def continuation(
         or ``max_folds``, 3 if x or p grows without bound, and otherwise as from `root`. ``nit``,
         ``nfev``, ``njev`` and ``linear_solver``.
 
+        With ``stability``: ``unstable`` of shape (k,), the number of eigenvalues with a positive
+        real part, and ``hopf_points``, which also have their angular ``frequency``. With
+        ``switch``: ``side_branches``, a result like this one for each direction.
+
     Notes
     -----
-    A branch point is found where the determinant changes sign, and the branch goes straight on.
-    Dense, banded and SuperLU factors give that sign, as do symmetric ones of PARDISO and CHOLMOD.
+    The branch goes straight through a branch point. Above 400 unknowns, the stability of a system
+    that is not symmetric rests on the eigenvalues nearest to zero; the message says how near.
 
     Examples
     --------
@@ -109,4 +123,20 @@ def continuation(
         with quietly(), residual:
             branch = Branch(workspace, settings, span, args)
             as_given = as_complex if is_complex(x0) else np.copy
-            return BranchDriver(branch, settings, stops, callback, as_given).follow(first, span)
+            stability = _stability(settings, workspace, first.x.size, is_complex(x0))
+            driver = BranchDriver(branch, settings, stops, callback, as_given, stability)
+            return driver.follow(first, span)
+
+
+def _stability(
+    settings: BranchSettings, workspace: Workspace, size: int, in_parts: bool
+) -> Stability | None:
+    if not settings.stability:
+        return None
+    mass = settings.mass
+    if in_parts and mass is not None:
+        is_diagonal = np.shape(mass) in ((), (size // 2,))
+        mass = real_matrix(diagonal_matrix(np.full(size // 2, mass)) if is_diagonal else mass)
+    given = settings.linear_solver, settings.preconditioner, workspace.jacobians.current_x
+    plan = plan_for(*given, repeated=True, petsc_options=settings.petsc_options)
+    return Stability(as_mass(mass, size), plan)

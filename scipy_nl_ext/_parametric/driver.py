@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._core.driver import Driver
+from .._core.driver import Driver, caught
 from .._core.points import Point
 from .._core.stop import Reason, Stop, unless_stalled
 from .._core.types import EPS, Function, Vector, VectorMap
 from .._equations.result import STATUS
-from .branch import Branch
-from .events import Step
+from .events import Event, Step
+from .paths.branch import Branch
 from .paths.curve import Arc, Node, Tangent
 from .paths.follower import Follower
 from .settings import BranchSettings
+from .stability import Spectrum, Stability
+from .switching import first_arcs
 
 _MOST_STEPS = 2000
 
@@ -33,19 +36,26 @@ class BranchDriver(Driver[Node]):
         stops: Vector | None,
         callback: Function | None,
         as_given: VectorMap,
+        stability: Stability | None,
     ) -> None:
         self._residual = residual = branch.system.residual
         maxiter = _MOST_STEPS if settings.maxiter is None else settings.maxiter
         callback = callback and residual.restore_errstate(callback)
         super().__init__(maxiter, callback, settings.monitor(residual.space), residual.space)
         self._branch, self._settings, self._stops = branch, settings, stops
-        self._as_given = as_given
-        self._stored: list[tuple[float, Any]] = []
+        self._as_given, self._stability = as_given, stability
+        self._stored: list[tuple[float, Any, int]] = []
         self._folds: list[OptimizeResult] = []
-        self._branch_points: list[OptimizeResult] = []
+        self._hopf_points: list[OptimizeResult] = []
+        self._branch_points: list[Event] = []
+        #: Those of the main branch, at which a side branch ends.
+        self._junctions: list[Event] = []
+        self._spectrum, self._radius = Spectrum(0), math.inf
         #: Why the branch ends at the latest point, if it does.
         self._end: Stop | None = None
         self._error = self._distance_when_moving = 0.0
+        tol = math.sqrt(residual.rounding) if settings.xtol is None else settings.xtol
+        self._tol = max(tol, 100 * residual.precision)
 
     def report(self, node: Node) -> None:
         counts, largest = self._residual, self._space.max_abs(node.h)
@@ -63,70 +73,133 @@ class BranchDriver(Driver[Node]):
 
     def follow(self, first: OptimizeResult, span: tuple[float, float]) -> OptimizeResult:
         """Go on from `first`, which is the result of the solve at the start of `span`."""
-        residual = self._residual
-        tol = math.sqrt(residual.rounding) if self._settings.xtol is None else self._settings.xtol
-        self._tol = max(tol, 100 * residual.precision)
-        start = Point(first.x, first.fun, self._space.norm(first.fun))
-        self._start = self._last = Node(np.append(start.x, span[0]), start.f, start)
-        if first.success:
-            stop = self.run(self._nodes(span[1] - span[0]))
-            message, status = self._worded(stop), STATUS[stop.reason]
-        else:
+        point = Point(first.x, first.fun, self._space.norm(first.fun))
+        self._start = self._last = Node(np.append(point.x, span[0]), point.f, point)
+        self._residual.count_estimate(first.njev)
+        if not first.success:
             message = f"No root was found at p = {span[0]:.6g}. {first.message}"
-            status = first.status
-        values = [value for _, value in self._stored]
-        result = OptimizeResult(
-            p=np.array([p for p, _ in self._stored]),
+            result = self._result(first.status, message)
+        else:
+            stop = self.run(self._nodes(span[1] - span[0]))
+            result = self._result(STATUS[stop.reason], self._worded(stop))
+        if self._settings.switch:
+            self._add_side_branches(result, span[1] - span[0])
+        return self.monitor.finish(result)
+
+    def _result(self, status: int, message: str) -> OptimizeResult:
+        ps, values, counts = zip(*self._stored, strict=True) if self._stored else ((), (), ())
+        stability = {"unstable": np.array(counts, int), "hopf_points": self._hopf_points}
+        return OptimizeResult(
+            p=np.array(ps),
             x=np.array(values) if values else np.array([self._kept(self._last)])[:0],
             folds=self._folds,
-            branch_points=self._branch_points,
+            branch_points=[self._marked(event.tangent.node) for event in self._branch_points],
+            **stability if self._stability else {},
             last=self._marked(self._last),
             success=status == 1,
             status=status,
             message=message,
             nit=self.nit,
-            nfev=residual.nfev,
-            njev=residual.njev + first.njev,
+            nfev=self._residual.nfev,
+            njev=self._residual.njev,
             method="pseudo-arclength",
             linear_solver=self._branch.system.solver_name,
         )
+
+    def _add_side_branches(self, result: OptimizeResult, width: float) -> None:
+        sides: list[OptimizeResult] = []
+        simple = [event for event in self._branch_points if event.null is not None]
+        residual, settings = self._residual, replace(self._settings, switch=False)
+
+        def follow_all() -> None:
+            for event in simple:
+                for arc in first_arcs(self._branch, self._follower.corrector, event):
+                    given = self._stops, self.callback, self._as_given, self._stability
+                    side = BranchDriver(self._branch, settings, *given)
+                    sides.append(side.follow_side(event, arc, self._branch_points, width))
+                    if sides[-1].status == STATUS[Reason.CALLBACK]:
+                        return
+
+        stop = None if result["status"] == STATUS[Reason.CALLBACK] else caught(follow_all)
+        message = f"{result['message']} {len(sides)} side branch(es) were followed"
+        if failed := sum(not side.success for side in sides):
+            message += f", of which {failed} ended in a failure"
+        if skipped := len(self._branch_points) - len(simple):
+            message += f"; none from {skipped} branch point(s) that are multiple or on a bound"
+        message += f". {stop.what}" if stop else "."
+        result.update(side_branches=sides, message=message, nfev=residual.nfev, njev=residual.njev)
+
+    def follow_side(
+        self, origin: Event, first: Arc | None, junctions: list[Event], width: float
+    ) -> OptimizeResult:
+        """From a branch point along a `first` arc, to an end or one of the `junctions`."""
+        self._start = self._last = origin.tangent.node
+        self._junctions, calls, derivatives = junctions, self._residual.nfev, self._residual.njev
+        if first is None:
+            stop = Stop(Reason.STALLED, "No branch was found on this side of the branch point.")
+        else:
+            stop = self.run(self._nodes(width, first))
+        result = self._result(STATUS[stop.reason], self._worded(stop))
+        result.update(nfev=result.nfev - calls, njev=result.njev - derivatives)
         return self.monitor.finish(result)
 
-    def _nodes(self, width: float) -> Iterator[Node]:
-        start = self._start
+    def _nodes(self, width: float, first: Arc | None = None) -> Iterator[Node]:
+        branch, settings = self._branch, self._settings
+        start = self._start = self._last = branch.without_dust(self._start)
+        max_step = settings.max_step or abs(width) / 10
+        size = abs(width) / 100 if math.isfinite(width) else abs(start.p) / 20 or 0.05
+        size = min(size, max_step)
+        if self._stability:
+            self._spectrum = self._stability(branch.jacobian(first.end.node if first else start))
         if self._stops is None or start.p in self._stops:
-            self._store(start)
+            self._store(start, self._spectrum.unstable)
         yield start
-        self._branch.measure_noise(start)
-        max_step = self._settings.max_step or abs(width) / 10
-        first = min(
-            abs(width) / 100 if math.isfinite(width) else abs(start.p) / 20 or 0.05, max_step
-        )
-        follower = Follower(self._branch, start, math.copysign(first, width), self._tol, max_step)
-        tried: list[Step] = []
+        if first is None:
+            branch.measure_noise(start)
+        follower = Follower(branch, start, math.copysign(size, width), self._tol, max_step, first)
+        self._follower, tried = follower, list[Step]()
+        if first is not None:
+            self._distance_when_moving = 100 * self._space.max_abs(first.chord[:-1])
+            yield from self._along(Step(branch, follower.corrector, first))
 
         def is_faithful(arc: Arc) -> bool:
-            tried[:] = [Step(self._branch, follower.corrector, arc)]
-            return tried[0].is_faithful()
+            tried[:] = [step := Step(branch, follower.corrector, arc, settings.switch)]
+            return step.is_faithful() and (
+                not self._stability or step.has_clear_stability(self._stability, self._spectrum)
+            )
 
         while True:
             arc = follower.advance(is_faithful)
-            step, self._error = tried.pop(), max(self._error, follower.corrector.error)
-            if step.branch_point is not None:
-                self._branch_points.append(self._marked(step.branch_point))
-            for number, piece in enumerate(step.pieces()):
-                self._take(piece, ends_at_fold=step.fold is not None and number == 0)
-                yield self._last
+            self._error = max(self._error, follower.corrector.error)
+            yield from self._along(tried.pop())
             if self._levels_off(arc, follower.ranges):
                 raise Stop(Reason.UNBOUNDED, "x grows without bound as p levels off.")
-            if math.isinf(width) and follower.ranges[-1] > 1e30 * first:
+            if math.isinf(width) and follower.ranges[-1] > 1e30 * size:
                 raise Stop(Reason.UNBOUNDED, "p grows without bound.", "Give p_span a finite end.")
-            if (closing := self._closing_step(follower, arc)) is not None:
-                self._take(closing, ends_at_fold=True)
+            if first is None and (closing := self._closing_step(follower, arc)) is not None:
+                fold = Event(1.0, closing.arc.end, closing.arc, is_fold=True)
+                self._take(closing, fold, self._spectrum.unstable, self._spectrum.unstable)
                 self._end = Stop(Reason.CONVERGED, "The branch has closed.")
                 yield self._last
 
-    def _take(self, piece: Step, ends_at_fold: bool) -> None:
+    def _along(self, step: Step) -> Iterator[Node]:
+        """The end of each piece of a step. Stability changes only at a point that is stored."""
+        before, after = self._spectrum, step.spectrum or self._spectrum
+        self._spectrum, self._radius = after, min(self._radius, before.radius, after.radius)
+        cuts = []
+        for event in step.events:
+            if event.is_fold or self._stability or self._junctions:
+                cuts.append(event)
+            else:
+                self._note(event)
+        counts = before.unstable, *[after.unstable] * (len(cuts) + 1)
+        for k, piece in enumerate(step.pieces(cuts)):
+            cut = cuts[k] if k < len(cuts) else None
+            if piece.arc.length or cut:
+                self._take(piece, cut, counts[k], min(counts[k : k + 2]) if cut else after.unstable)
+                yield self._last
+
+    def _take(self, piece: Step, event: Event | None, unstable: int, at_end: int) -> None:
         """Store the points of a piece along which p is monotone, and see if the branch ends."""
         arc, (low, high) = piece.arc, self._branch.span
         before, p = arc.start.node.p, min(max(arc.end.node.p, low), high)
@@ -134,16 +207,35 @@ class BranchDriver(Driver[Node]):
         if self._stops is not None:
             passed = self._stops[(self._stops > min(before, p)) & (self._stops < max(before, p))]
             for stop in passed.tolist()[:: 1 if p > before else -1]:
-                self._store(piece.crossing(stop))
+                self._store(piece.crossing(stop), unstable)
         if (self._stops is None or p in self._stops) and arc.length:
-            self._store(node)
-        if ends_at_fold and node is arc.end.node:
-            self._folds.append(self._marked(node))
-            self.monitor.remark("fold")
+            self._store(node, at_end)
+        if event is not None and node is arc.end.node:
+            self._note(event)
         if p in (low, high):
             self._end = Stop(Reason.CONVERGED, "The branch has reached the edge of p_span.")
         elif len(self._folds) >= (self._settings.max_folds or math.inf):
             self._end = Stop(Reason.CONVERGED, "The branch has reached max_folds.")
+
+    def _note(self, event: Event) -> None:
+        node = event.tangent.node
+
+        def is_at(other: Event) -> bool:
+            metric = event.arc.metric
+            return metric.norm(other.tangent.node.y - node.y) <= 2 * metric.tol**0.5
+
+        if event.is_branch_point and not any(map(is_at, self._branch_points[-1:])):
+            self._branch_points.append(event)
+            self.monitor.remark("branch point")
+            if any(map(is_at, self._junctions)):
+                self._end = Stop(Reason.CONVERGED, "The branch has come back to the main one.")
+                return
+        if event.is_fold:
+            self._folds.append(self._marked(node))
+            self.monitor.remark("fold")
+        if event.frequency is not None:
+            self._hopf_points.append(OptimizeResult(self._marked(node), frequency=event.frequency))
+            self.monitor.remark("Hopf point")
 
     def _levels_off(self, arc: Arc, ranges: Vector) -> bool:
         """Whether x has gone thirty times as far since p last moved, or p has faded to zero."""
@@ -163,7 +255,7 @@ class BranchDriver(Driver[Node]):
         start, metric, corrector = self._start, last.metric, follower.corrector
         if not self._folds or metric.norm(start.y - last.end.node.y) > 3 * last.length:
             return None
-        level = Tangent(start, np.append(follower.start.direction[:-1], 0.0), 0)
+        level = Tangent(start, np.append(follower.start.direction[:-1], 0.0), 0, last.end.slopes)
         step = Step(self._branch, corrector, arc := Arc(last.end, level, metric))
         if not (arc.bend <= 1 and step.is_continuous()):
             return None
@@ -177,13 +269,13 @@ class BranchDriver(Driver[Node]):
         # A view of x would keep all of it alive.
         return x if keep is None else np.array(self._space.guard(keep)(x, node.p))
 
-    def _store(self, node: Node) -> None:
+    def _store(self, node: Node, unstable: int) -> None:
         value = self._kept(node)
         if self._stored and value.shape != self._stored[0][1].shape:
             raise ValueError(
                 f"keep returned the shape {value.shape}, after {self._stored[0][1].shape} at first."
             )
-        self._stored.append((node.p, value))
+        self._stored.append((node.p, value, unstable))
 
     def _marked(self, node: Node) -> OptimizeResult:
         kept = {} if self._settings.keep is None else {"kept": self._kept(node)[()]}
@@ -194,7 +286,8 @@ class BranchDriver(Driver[Node]):
         if not stop.final:
             advice = (
                 "The branch may end here, at the edge of the domain of fun or at a discontinuity; "
-                "otherwise check jac with check_jacobian, give x_scale, or loosen tol or fatol."
+                "or fun is level in x from here on, as in a table, which takes a jac to pass. "
+                "Otherwise give x_scale, or loosen tol or fatol."
             )
             margin = 1e-5 * np.abs(last.point.x - self._start.point.x)
             if box is not None and self._space.any(
@@ -202,11 +295,20 @@ class BranchDriver(Driver[Node]):
             ):
                 advice = "x has reached its bounds."
         counts = f"{len(self._folds)} fold(s) and {len(self._branch_points)} branch point(s)"
+        if self._stability:
+            counts = f"{len(self._hopf_points)} Hopf point(s), {counts}"
+        overruled = self._branch.overruled_at
         sentences = (
             stop.what,
             f"It was followed to p = {last.p:.9g}, and {counts} were found.",
             f"Rounding or noise in F limits the accuracy to {self._error:.1g}."
             if self._error > self._tol
+            else "",
+            f"Eigenvalues larger than {self._radius:.3g} were not always sought."
+            if self._radius < math.inf
+            else "",
+            f"The given derivatives disagreed with fun at p = {overruled:.6g}, and were dropped."
+            if overruled is not None
             else "",
             advice,
         )

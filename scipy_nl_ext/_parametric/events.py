@@ -1,7 +1,13 @@
-"""What happens within one step: a jump to another branch, a fold, a branch point, a value of p."""
+"""What happens within one step: a jump to another branch, a fold, a branch or Hopf point.
+
+A step is refused if the curve is not near the cubic between its ends, if another branch is as near
+as the prediction was, or if it may hide two folds. A fold is a zero of ``dp/ds``.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -9,13 +15,33 @@ from scipy.optimize import brentq
 from .._core.stop import Reason, Stop, unless_stalled
 from .._core.types import Vector
 from .._equations.verdict import FIELD_SIZE
+from .paths.branch import Branch
 from .paths.corrector import Corrector
-from .paths.curve import Arc, Curve, Node, Tangent
+from .paths.curve import Arc, Node, Tangent
+from .pencil import Pencil
+from .stability import NEUTRAL, Spectrum, Stability, is_complex_pair
 
 # Off the centre, since a jump over one branch to the next would put the centre on that branch.
 _PROBE = 0.4
-# Nearer to a branch point than this length, differences no longer give the tangent.
-_BRANCH_POINT_ERROR = 1e-6
+# A branch point is approached from both sides by this share of its bracket, and never touched.
+_GAP = 0.05
+# From this far before a corner, a Jacobian shows how nearly singular that at the corner is.
+_WAY_BACK = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """Something at the fraction `t` of an `arc`."""
+
+    t: float
+    tangent: Tangent
+    arc: Arc
+    is_fold: bool = False
+    is_branch_point: bool = False
+    #: The null vector of a simple branch point, if that is wanted.
+    null: Vector | None = None
+    #: That of a Hopf point, in radians for each unit of time.
+    frequency: float | None = None
 
 
 class _Lost(Exception):
@@ -23,36 +49,149 @@ class _Lost(Exception):
 
 
 class Step:
-    """The curve along one `arc`."""
+    """The curve along one `arc`. `wants_null` asks for the null vector of each branch point."""
 
-    def __init__(self, curve: Curve, corrector: Corrector, arc: Arc) -> None:
-        self._curve, self._corrector, self.arc = curve, corrector, arc
+    def __init__(
+        self, curve: Branch, corrector: Corrector, arc: Arc, wants_null: bool = False
+    ) -> None:
+        self._curve, self._corrector, self.arc, self._wants_null = curve, corrector, arc, wants_null
         #: How far from the arc the curve may be. A smooth one is far nearer than the arc's bend.
         self._reach = arc.length * (10 if arc.is_short else 0.05 * arc.bend + 1e-5)
-        self._known = {0.0: arc.start, 1.0: arc.end}
-        self.fold: Tangent | None = None
-        self.branch_point: Node | None = None
+        # Brent's method needs values of one scale, and the start's tangent may have any length.
+        unit = arc.start.direction / (arc.metric.norm(arc.start.direction) or 1.0)
+        self._known = {0.0: replace(arc.start, direction=unit), 1.0: arc.end}
+        #: In order along the arc.
+        self.events: list[Event] = []
+        #: That at the end, once `has_clear_stability` has found it.
+        self.spectrum: Spectrum | None = None
 
     def is_faithful(self) -> bool:
         """Whether both ends are on one branch, with at most one fold. It locates what it finds."""
         arc = self.arc
-        if not arc.is_short and (
-            self._may_hide_two_folds() or not (self.is_continuous() and self._is_isolated())
-        ):
+        if arc.is_short:
+            self._look_at_corner()
+        elif self._may_hide_two_folds() or not (self.is_continuous() and self._is_isolated()):
             return False
-        if arc.start.orientation * arc.end.orientation < 0:
-            # Branches that nearly meet look like a branch point, until bisection finds the gap.
+        else:
+            # Branches that nearly meet look like a branch point, until a cut finds the gap.
             try:
-                self.branch_point = self._locate(lambda t: t.orientation, _BRANCH_POINT_ERROR).node
+                self._find_branch_points(0.0, 1.0, self._singular_between(1.0, 0.0))
             except _Lost:
-                return arc.is_short
-        if (arc.start.direction[-1] > 0) != (arc.end.direction[-1] > 0):
-            with suppress(_Lost):
-                self.fold = self._locate(lambda t: t.direction[-1], 0.1 * arc.metric.tol)
-            if self.fold is None and (arc.is_short or self.branch_point):
-                heading = np.sign(arc.start.direction[-1])
-                self.fold = max(self._known.values(), key=lambda t: heading * t.node.p)
-            return self.fold is not None
+                return False
+        rates = arc.start.direction[-1], arc.end.direction[-1]
+        return not (rates[0] and rates[0] * rates[1] <= 0) or self._has_found_fold()
+
+    def _pencil(self, other: float) -> Pencil:
+        space = self._curve.system.space
+        return Pencil(self._corrector, self._known[other].slopes, self.arc, space)
+
+    def _singular_between(self, here: float, other: float) -> list[float]:
+        """Estimates of t, from the latest factors, which are those of `here`."""
+        if (fractions := unless_stalled(self._pencil(other).fractions)) is None:
+            raise _Lost
+        # The sign of a determinant is exact, where an iteration may have missed an eigenvalue.
+        if not fractions and self._known[here].orientation * self._known[other].orientation < 0:
+            fractions = [0.5]
+        return [here + min(fraction, 1.0) * (other - here) for fraction in fractions]
+
+    def _find_branch_points(self, low: float, high: float, estimates: list[float]) -> None:
+        """Cut the bracket until the error of interpolating within it is under the tolerance."""
+        if not estimates:
+            return
+        arc, t = self.arc, min(estimates)
+        narrowest = 2 * arc.metric.tol**0.5 / arc.length
+        if high - low <= narrowest:
+            if not self.events or t - self.events[-1].t > narrowest:
+                self._add_branch_point(low, high, t)
+            return
+        gap = max(_GAP * (high - low), narrowest / 3)
+        self._tangent_at(cut := t - gap if t - low > high - t else t + gap)
+        below, above = (self._singular_between(cut, end) for end in (low, high))
+        self._find_branch_points(low, cut, below)
+        self._find_branch_points(cut, high, above)
+
+    def _add_branch_point(self, low: float, high: float, t: float) -> None:
+        ends, null = (self._known[low], self._known[high]), None
+        local, share = Arc(*ends, self.arc.metric), (t - low) / (high - low)
+        if self._wants_null:
+            further, nearer = (low, high) if share > 0.5 else (high, low)
+            self._corrector.linearise(self._known[further].node)
+            null = self._pencil(nearer).null_vector()
+        tangent = Tangent(self._curve.at(local(share)), local.direction(share), 0, ends[0].slopes)
+        self.events.append(Event(t, tangent, self.arc, is_branch_point=True, null=null))
+
+    def _look_at_corner(self) -> None:
+        """Bounds may turn the curve on to one that crosses it. Both tangents are then null."""
+        arc, norm, (low, high) = self.arc, self._curve.system.space.norm, self._curve.span
+        back = arc.start.node.y - _WAY_BACK * self._known[0.0].direction
+        if self._curve.system.box is None or arc.bend < 0.01 or not low <= back[-1] <= high:
+            return
+        step = abs(back[-1] - arc.start.node.p)
+        before = unless_stalled(self._curve.derivatives, self._curve.at(back), step)
+        leaving = arc.end.direction
+        if before and norm(arc.start.slopes.times(leaving)) < 0.1 * norm(before.times(leaving)):
+            self.events.append(Event(1.0, arc.end, arc, is_branch_point=True))
+
+    def _has_found_fold(self) -> bool:
+        arc, known = self.arc, self._known
+        heading = np.sign(arc.start.direction[-1])
+        low, high = next(
+            pair for pair in pairwise(sorted(known)) if heading * known[pair[1]].direction[-1] <= 0
+        )
+        for k, event in enumerate(self.events):
+            if low <= event.t <= high:
+                # As at a pitchfork, when it is met from the side.
+                self.events[k] = replace(event, is_fold=True)
+                return True
+        try:
+            t = self._zero(lambda t: self._tangent_at(t).direction[-1], low, high)
+        except _Lost:
+            if not arc.is_short:
+                return False
+            t = max(known, key=lambda t: heading * known[t].node.p)
+        self.events.append(Event(t, known[t], arc, is_fold=True))
+        self.events.sort(key=lambda event: event.t)
+        return True
+
+    def has_clear_stability(self, stability: Stability, before: Spectrum) -> bool:
+        """Whether at most one event changes the count of unstable eigenvalues, which it locates."""
+        jacobian = self.arc.end.slopes.jacobian
+        is_same = before.values is None and not self.events and stability.has_real_values(jacobian)
+        self.spectrum = after = before if is_same else stability(jacobian)
+        if self.arc.is_short or (not self.events and before.unstable == after.unstable):
+            return True
+        if self.events:
+            return len(self.events) == 1 and before.oscillating == after.oscillating
+        spectra, place = {0.0: before, 1.0: after}, min(before.unstable, after.unstable)
+
+        def growth(t: float) -> float:
+            """That of the first eigenvalue to cross."""
+            if t not in spectra:
+                spectra[t] = stability(self._tangent_at(t).slopes.jacobian)
+            values, is_unstable = spectra[t].values, spectra[t].unstable > place
+            if values is None or values.size <= place:
+                return 1.0 if is_unstable else -1.0
+            rate = values[place].real
+            return rate if is_unstable or 0 < t < 1 else min(rate, 0.0)
+
+        try:
+            t = self._zero(growth, 0.0, 1.0)
+        except _Lost:
+            return False
+        return self._is_one_crossing(t, spectra[t].values, place, after.unstable - before.unstable)
+
+    def _is_one_crossing(self, t: float, values: Vector | None, place: int, change: int) -> bool:
+        event = Event(t, self._known[t], self.arc)
+        if values is not None and values.size > place:
+            value = values[place]
+            if is_complex_pair(value) and abs(value.real) <= 100 * NEUTRAL * abs(value):
+                self.events.append(replace(event, frequency=abs(value.imag)))
+                crossing = np.abs(values.real) <= 100 * NEUTRAL * np.abs(values)
+                return bool(np.count_nonzero(crossing) >= abs(change))
+            # Otherwise it has passed through infinity, or come into view.
+            is_zero = abs(value) < NEUTRAL * np.median(np.abs(values))
+            event = replace(event, is_branch_point=bool(is_zero))
+        self.events.append(event)
         return True
 
     def _may_hide_two_folds(self) -> bool:
@@ -96,7 +235,7 @@ class Step:
         arc, node = self.arc, self._curve.at(y)
         if node.point.norm == np.inf:
             return np.inf
-        step = unless_stalled(self._corrector.step, node.h, arc.chord, arc.metric)
+        step = unless_stalled(self._corrector.step, node.h, arc.chord, arc.metric, 0.1)
         return np.inf if step is None else arc.metric.excess(node.y - y + step - expected)
 
     def _node_at(self, t: float) -> Node:
@@ -113,32 +252,24 @@ class Step:
             raise _Lost
         return node
 
-    def _locate(self, measure: Callable[[Tangent], float], error: float) -> Tangent:
-        """The point where `measure` changes sign, to within the length `error`."""
-        arc = self.arc
+    def _tangent_at(self, t: float) -> Tangent:
+        if t not in self._known:
+            tangent = self._corrector.tangent(self._node_at(t), self.arc.chord, self.arc.metric)
+            if tangent is None:
+                raise _Lost
+            self._known[t] = tangent
+        return self._known[t]
 
-        def value(t: float) -> float:
-            if t not in self._known:
-                tangent = self._corrector.tangent(self._node_at(t), arc.chord, arc.metric)
-                if tangent is None:
-                    raise _Lost
-                self._known[t] = tangent
-            return measure(self._known[t])
+    def _zero(self, measure: Callable[[float], float], low: float, high: float) -> float:
+        error = 0.1 * self.arc.metric.tol / self.arc.length
+        return brentq(measure, low, high, xtol=error, disp=False)
 
-        # Brent's method needs values of one scale, and the start's tangent may have any length.
-        self._known[0.0] = Tangent(
-            arc.start.node,
-            arc.start.direction / arc.metric.norm(arc.start.direction),
-            arc.start.orientation,
-        )
-        return self._known[brentq(value, 0.0, 1.0, xtol=error / arc.length, disp=False)]
-
-    def pieces(self) -> list["Step"]:
-        """The step, cut at its fold, so that p is monotone along each piece."""
-        if self.fold is None:
+    def pieces(self, cuts: list[Event]) -> list["Step"]:
+        """The step, cut at some of its events. p is monotone along each piece between folds."""
+        if not cuts:
             return [self]
-        ends = (self.arc.start, self.fold), (self.fold, self.arc.end)
-        arcs = (Arc(*pair, self.arc.metric, self.arc.is_short) for pair in ends)
+        ends = self.arc.start, *(event.tangent for event in cuts), self.arc.end
+        arcs = (Arc(*pair, self.arc.metric, self.arc.is_short) for pair in pairwise(ends))
         return [Step(self._curve, self._corrector, arc) for arc in arcs]
 
     def crossing(self, p: float) -> Node:

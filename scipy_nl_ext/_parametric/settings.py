@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.distributed import refuse_comm
 from .._core.inputs import check_between, check_callable, finite_array, nonnegative, real_array
 from .._core.types import Function, Vector
 from .._equations.settings import Settings
@@ -19,11 +20,18 @@ class BranchSettings(Settings):
     max_folds: int | None = None
     max_step: float | None = None
     keep: Function | None = None
+    stability: bool = False
+    mass: Any = None
+    switch: bool = False
 
     def __post_init__(self) -> None:
         Settings.__post_init__(self)
         check_callable(self.keep, "keep", optional=True)
         self.xtol = nonnegative(self.tol, "tol") if self.xtol is None else self.xtol
+        if self.comm is not None and self.stability:
+            raise refuse_comm("The option stability", "Use one process.")
+        if self.mass is not None and not self.stability:
+            raise ValueError("mass has no effect without the option stability=True.")
         if self.max_step not in (None, math.inf):
             check_between(0, math.inf, max_step=self.max_step)
         if self.max_folds is not None and nonnegative(self.max_folds, "max_folds") < 1:

@@ -1,6 +1,7 @@
 """The figures."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,11 @@ from .._core.optional import required_module
 from .._core.types import Vector
 
 _AXIS_LABELS = {"nit": "Iterations", "nfev": "Calls of the function", "njev": "Derivatives taken"}
+_POINTS = {
+    "folds": ("Fold", "o"),
+    "branch_points": ("Branch point", "s"),
+    "hopf_points": ("Hopf point", "^"),
+}
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -135,7 +141,9 @@ def performance_profile(costs: Mapping[str, Any], ax: Any = None) -> Any:
 
 
 def branch(result: Any, y: Any = None, ax: Any = None) -> Any:
-    """Plot a branch against its parameter, and mark its folds and branch points.
+    """Plot a branch against its parameter, with its side branches and its special points.
+
+    Unstable parts are dashed, if it was followed with the option ``stability``.
 
     Parameters
     ----------
@@ -164,17 +172,37 @@ def branch(result: Any, y: Any = None, ax: Any = None) -> Any:
         return np.abs(row).max() if y is None and not is_single else np.ravel(row)[y or 0]
 
     ax = ax or _new_axes()
-    ax.plot(result["p"], [height(row) for row in result["x"]], marker=".", markersize=4)
-    for field, label, marker in ("folds", "Fold", "o"), ("branch_points", "Branch point", "s"):
-        if points := result[field]:
-            heights = [height(point.get("kept", point["x"])) for point in points]
-            style = {"marker": marker, "color": "C3", "zorder": 3}
-            ax.scatter([point["p"] for point in points], heights, label=label, **style)
+    branches, colours = [result, *result.get("side_branches", ())], list[Any]()
+    for number, each in enumerate(branches):
+        # The two directions from a branch point share a colour.
+        style = {"color": colours[-1]} if number and number % 2 == 0 else {}
+        heights = np.array([height(row) for row in each["x"]])
+        (line,) = ax.plot(each["p"], heights, marker=".", markersize=4, **style)
+        colours.append(line.get_color())
+        if "unstable" in each:
+            line.remove()
+            for part, is_unstable in _runs(each["unstable"]):
+                dashes = "--" if is_unstable else "-"
+                ax.plot(each["p"][part], heights[part], color=colours[-1], linestyle=dashes)
+    for field, (label, marker) in _POINTS.items():
+        if points := [point for each in branches for point in each.get(field, ())]:
+            levels = [height(point.get("kept", point["x"])) for point in points]
+            style = {"marker": marker, "color": "k", "zorder": 3}
+            ax.scatter([point["p"] for point in points], levels, label=label, **style)
             ax.legend()
     name = "" if callable(y) else f"x[{y}]" if y is not None else "x" if is_single else "max|x|"
     ax.set(xlabel="p", ylabel=name)
     ax.grid(alpha=0.3)
     return ax
+
+
+def _runs(unstable: Vector) -> Iterator[tuple[slice, bool]]:
+    """The stretches of a branch whose steps are all stable or all unstable."""
+    first = 0
+    for is_unstable, steps in groupby(unstable[:-1] + unstable[1:] > 0):
+        last = first + len(list(steps))
+        yield slice(first, last + 1), is_unstable
+        first = last
 
 
 def _new_axes() -> Any:

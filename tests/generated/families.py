@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from . import calls, constrained, error_bars, fits, objectives, systems, unplanted
+from . import branches, calls, constrained, error_bars, fits, objectives, systems, unplanted
 from .judging import Trial
 from .records import Record
 from .rewriting import rewritten
@@ -33,6 +33,7 @@ LATER = {
     "constrained": (10**9, constrained.record),
     "curve_fit_many": (2 * 10**9, error_bars.many_fits),
     "covariance": (3 * 10**9, error_bars.large_fit),
+    "continuation": (4 * 10**9, branches.record),
 }
 ROTA = [family for family, (share, *_) in FAMILIES.items() for _ in range(share)]
 

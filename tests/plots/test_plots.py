@@ -91,3 +91,12 @@ def test_a_branch_is_drawn_with_its_folds(keep, y):
     assert np.allclose(ax.collections[0].get_offsets(), [[2, -1], [-2, 1]])
     p, x = ax.lines[0].get_data()
     assert np.allclose(np.power(x, 3) - 3 * np.array(x), p, atol=1e-6)
+
+
+def test_unstable_parts_are_dashed_and_side_branches_are_drawn():
+    options = {"stability": True, "switch": True}
+    ax = plots.branch(continuation(lambda x, p: p * x - x**3, [0.0], (-1, 1), options=options))
+    drawn = [(line.get_linestyle(), *line.get_xydata()[[0, -1]].ravel()) for line in ax.lines]
+    assert [style for style, *_ in drawn] == ["-", "--", "-", "-"]
+    ends = [[-1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 1, -1], [0, 0, 1, 1]]
+    np.testing.assert_allclose(sorted(np.round([rest for _, *rest in drawn], 5).tolist()), ends)

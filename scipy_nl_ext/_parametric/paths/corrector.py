@@ -8,14 +8,18 @@ needed, in any form. Both parts grow large near a fold, but their sum still has 
 import math
 
 import numpy as np
+from scipy import sparse
 
 from ..._core.points import Point
 from ..._core.space import irregular
 from ..._core.stop import Stop, unless_stalled
-from ..._core.types import Matrix, Vector
+from ..._core.types import EPS, Matrix, Vector
 from ..._equations.evidence import ROUNDING_UNITS
+from ..._linalg.base import singular
+from ..._linalg.matrices import canonical, is_operator
 from ..._linalg.secant import SecantInverse
-from .curve import Curve, Node, Tangent
+from .branch import Branch
+from .curve import Node, Slopes, Tangent
 from .metric import Metric
 
 _MOST_STEPS = 15
@@ -25,37 +29,63 @@ _FINE, _COARSE = 1e-5, 1e-2
 _MARGIN = 0.1
 # Where rounding or noise stops the corrector, it must leave four digits.
 _COARSEST_ERROR = 1e-4
+# Far below any tolerance, and still above rounding.
+_TRACE = 1e-12
 
 
 class Corrector:
     """Takes Broyden steps on the latest factors, and new factors where those do not contract."""
 
-    def __init__(self, curve: Curve, p_step: float) -> None:
+    def __init__(self, curve: Branch, p_step: float) -> None:
         self._curve, self._system, self._p_step = curve, curve.system, p_step
         self._linearised: Node | None = None
-        #: The latest ``∂H/∂x`` and ``∂H/∂p``.
-        self.derivatives: tuple[Matrix, Vector]
+        #: The latest derivatives, and the latest that were regular.
+        self.slopes: Slopes
+        self._regular: Matrix = None
+        self._slope = np.zeros(0)
         #: The relative error that has lately had to be accepted, for rounding or noise.
         self.error = 0.0
 
     def linearise(self, node: Node, p_step: float | None = None) -> Vector:
         """Factorise at `node`, or beside it if that is singular, and return ``dy/dp``."""
         self._p_step, self._linearised = p_step or self._p_step, None
-        try:
-            self._factorise(node)
-        except Stop as stop:
-            if stop.final:
-                raise
-            x = node.y[:-1]
-            nudge = 1e-7 * np.where(x == 0, 1.0, x) * irregular(x.size)
-            self._factorise(self._curve.at(np.append(x + nudge, node.p)))
+        for attempt in self._as_it_is, self._beside, self._with_last_slope:
+            try:
+                attempt(node)
+                break
+            except Stop as stop:
+                if stop.final or attempt == self._with_last_slope:
+                    raise
         self._linearised = node
         return self._slope
 
-    def _factorise(self, node: Node) -> None:
-        jacobian, by_p = self.derivatives = self._curve.derivatives(node, self._p_step)
-        self._system.factorise(jacobian)
-        self._slope = np.append(self._system.solve(-by_p, _FINE), 1.0)
+    def _as_it_is(self, node: Node) -> None:
+        self._factorise(self._curve.derivatives(node, self._p_step))
+        self._regular = self.slopes.jacobian
+
+    def _beside(self, node: Node) -> None:
+        x = node.y[:-1]
+        nudge = 1e-7 * np.where(x == 0, 1.0, x) * irregular(x.size)
+        self._as_it_is(self._curve.at(np.append(x + nudge, node.p)))
+
+    def _with_last_slope(self, node: Node) -> None:
+        """Where p stays level, a trace of the last regular Jacobian keeps the orientation."""
+        jacobian, by_p = self._curve.derivatives(node, self._p_step)
+        if self._regular is None or is_operator(jacobian) or is_operator(self._regular):
+            raise singular()
+        total = jacobian + _TRACE * self._regular
+        self._factorise(Slopes(canonical(total) if sparse.issparse(total) else total, by_p))
+
+    def _factorise(self, slopes: Slopes) -> None:
+        system, self.slopes, norm = self._system, slopes, self._system.space.norm
+        system.factorise(slopes.jacobian)
+        slope, left, whole = np.append(0 * slopes.by_p, 1.0), slopes.by_p, norm(slopes.by_p)
+        # An iteration has less to do from the last tangent, if that is near.
+        if system.linear.iterative and self._slope.size:
+            nearer = slopes.times(self._slope)
+            slope, left = (self._slope.copy(), nearer) if norm(nearer) < whole else (slope, left)
+        slope[:-1] -= system.solve(left, min(_FINE * whole / (norm(left) or 1.0), _COARSE))
+        self._slope = slope
 
     def tangent(
         self, node: Node, heading: Vector, metric: Metric, p_step: float | None = None
@@ -65,11 +95,14 @@ class Corrector:
         if slope is None or not 0 < (length := metric.norm(slope)) < math.inf:
             return None
         sign = 1 if metric.dot(slope, heading) >= 0 else -1
-        return Tangent(node, slope * (sign / length), sign * self._system.linear.determinant_sign())
+        orientation = sign * self._system.linear.determinant_sign()
+        return Tangent(node, slope * (sign / length), orientation, self.slopes)
 
-    def step(self, h: Vector, normal: Vector | None, metric: Metric) -> Vector:
+    def step(
+        self, h: Vector, normal: Vector | None, metric: Metric, rtol: float = _COARSE
+    ) -> Vector:
         """The Newton step for the residual `h`, at right angles to `normal` or else at fixed p."""
-        step = np.append(self._system.solve(-h, _COARSE), 0.0)
+        step = np.append(self._system.solve(-h, rtol), 0.0)
         if normal is not None:
             along, rate = metric.dots((normal, step), (normal, self._slope))
             step -= along / rate * self._slope
@@ -128,6 +161,7 @@ class Corrector:
     def _is_root(self, node: Node, first: Node, metric: Metric, level: float) -> bool:
         """A short step proves nothing if the Jacobian is wrong, so H itself must agree."""
         has_fallen = self._system.space.norm(node.h) <= 1e-3 * self._system.space.norm(first.h)
+        error = np.maximum(level * metric.sizes, ROUNDING_UNITS * EPS * np.abs(node.y))
         return self._curve.meets_bound(node) and (
-            has_fallen or self._curve.is_explained(node, level * metric.sizes)
+            has_fallen or self._curve.is_explained(node, error)
         )

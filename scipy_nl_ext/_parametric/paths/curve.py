@@ -1,14 +1,12 @@
-"""A curve, its points, and the cubic between two of them. A vector y holds x and then p."""
+"""The points of a curve, and the cubic between two of them. A vector y holds x and then p."""
 
-import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.points import Point
 from ..._core.types import Matrix, Vector
-from ..._equations.problem import System
 from .metric import Metric
 
 
@@ -26,6 +24,17 @@ class Node:
         return float(self.y[-1])
 
 
+class Slopes(NamedTuple):
+    """``∂H/∂x`` and ``∂H/∂p``."""
+
+    jacobian: Matrix
+    by_p: Vector
+
+    def times(self, change: Vector) -> Vector:
+        """The change in H for a small `change` in y."""
+        return self.jacobian @ change[:-1] + self.by_p * change[-1]
+
+
 @dataclass(frozen=True, eq=False)
 class Tangent:
     """A point of the curve, and the direction of travel there."""
@@ -34,33 +43,7 @@ class Tangent:
     direction: Vector
     #: The sign of ``det(∂H/∂x) dp/ds``, which changes only at a branch point; zero if unknown.
     orientation: int
-
-
-class Curve(ABC):
-    """The zeros of H, with p in `span`."""
-
-    def __init__(self, system: System, span: tuple[float, float] = (-math.inf, math.inf)) -> None:
-        self.system, self.span = system, span
-
-    @abstractmethod
-    def at(self, y: Vector) -> Node:
-        """Evaluate a trial point."""
-
-    @abstractmethod
-    def derivatives(self, node: Node, p_step: float) -> tuple[Matrix, Vector]:
-        """``∂H/∂x`` and ``∂H/∂p``. `p_step` is the size of the steps in p."""
-
-    def meets_bound(self, node: Node) -> bool:
-        """Whether H is within any bound that the user has set."""
-        return True
-
-    def is_explained(self, node: Node, error: Vector) -> bool:
-        """Whether an `error` of this size in y would explain H, going by its values alone."""
-        return True
-
-    def measure_noise(self, node: Node) -> bool:
-        """Whether H proves so noisy at `node` that differences must take longer steps."""
-        return False
+    slopes: Slopes
 
 
 class Arc:
@@ -88,6 +71,11 @@ class Arc:
         """The point at `t`."""
         linear, square, cube = self._terms
         return self.start.node.y + t * (linear + t * (square + t * cube))
+
+    def direction(self, t: float) -> Vector:
+        """Its tangent at `t`, of about unit length."""
+        linear, square, cube = self._terms
+        return (linear + t * (2 * square + 3 * t * cube)) / self.length
 
     @property
     def p(self) -> np.polynomial.Polynomial:

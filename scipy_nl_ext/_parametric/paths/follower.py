@@ -8,8 +8,9 @@ import numpy as np
 from ..._core.stop import Reason, Stop, unless_stalled
 from ..._core.types import Vector
 from ..._equations.verdict import FIELD_SIZE
+from .branch import Branch
 from .corrector import Corrector
-from .curve import Arc, Curve, Node, Tangent
+from .curve import Arc, Node, Tangent
 from .metric import Metric, least_scales
 
 # The tangent should turn by about this angle in a step, and may turn by twice that.
@@ -19,21 +20,37 @@ _BEND = 0.25
 _SHORT, _MOST_SHORT_STEPS = 1e-6, 50
 # Fourfold cuts bring a step back from anywhere in the range of a float.
 _MOST_CUTS = 520
+# An unknown that hardly moves is still solved for with an error of this share of the tolerance.
+_FARTHEST = 1e-4
 
 
 class Follower:
     """Follows `curve` from `start`, where it sets off by at most `p_step`.
 
-    The points have the relative accuracy `tol`. No step changes p by more than `max_step`.
+    The points have the relative accuracy `tol`. No step changes p by more than `max_step`. A side
+    branch goes on from the end of its `first` arc.
     """
 
     def __init__(
-        self, curve: Curve, start: Node, p_step: float, tol: float, max_step: float = math.inf
+        self,
+        curve: Branch,
+        start: Node,
+        p_step: float,
+        tol: float,
+        max_step: float,
+        first: Arc | None = None,
     ) -> None:
         self._curve, self._space = curve, curve.system.space
-        self._tol, self._max_step, self._short_steps = tol, max_step, 0
+        self._tol, self._max_step, self._short_steps = tol, (1 - 1e-9) * max_step, 0
+        #: The last arc, if it was smooth.
+        self._behind: Arc | None = None
         self._lowest = self._highest = start.y
         self.corrector = Corrector(curve, abs(p_step))
+        if first is not None:
+            self.start, self._here = first.start, first.start
+            self._least_p_range = abs(p_step)
+            self._accept(first, 1.0)
+            return
         self._set_off(start, p_step)
         # From a fold, p sets off too slowly to have a range, and from zero it has no size either.
         self._least_p_range = 1e-2 * abs(p_step) * (start.p == 0 and self._is_fold(start))
@@ -56,15 +73,14 @@ class Follower:
         #: The next step along the tangent.
         self.step = p_step * self.corrector.linearise(start, abs(p_step))
         sign = int(math.copysign(1, p_step)) * self._curve.system.linear.determinant_sign()
-        self.start = self._here = Tangent(start, self.step, sign)
-        self._derivatives = self.corrector.derivatives
+        self.start = self._here = Tangent(start, self.step, sign, self.corrector.slopes)
 
     @property
     def ranges(self) -> Vector:
         """The distance that each unknown has covered."""
         return self._highest - self._lowest
 
-    def advance(self, is_faithful: Callable[[Arc], bool] = lambda arc: True) -> Arc:
+    def advance(self, is_faithful: Callable[[Arc], bool]) -> Arc:
         """Take one step, whose arc `is_faithful` to the curve."""
         is_first = self._here is self.start
         for cuts in range(_MOST_CUTS if self._short_steps < _MOST_SHORT_STEPS else 0):
@@ -97,9 +113,16 @@ class Follower:
             # The tail of a field may grow by many orders of magnitude, to no effect.
             ranges[:-1] = np.maximum(ranges[:-1], 0.1 * self._space.max_abs(ranges[:-1]))
         ranges[-1] = max(ranges[-1], self._least_p_range)
+        # Beside a far origin, an error is measured against the range, as far as rounding allows.
+        shares = np.full(sizes.size, max(_FARTHEST, 100 * system.residual.precision / tol))
+        shares[-1], widths = (
+            100 * system.residual.precision / tol,
+            100 * np.maximum(self.ranges, step),
+        )
+        sizes = np.minimum(sizes, np.maximum(widths, shares * sizes))
         # Below this, a range would be no more than a few digits above the error of the points.
         digits = math.sqrt(max(tol, math.sqrt(system.residual.precision)))
-        least = digits * least_scales(self._space, sizes, *self._derivatives)
+        least = digits * least_scales(self._space, sizes, *self._here.slopes)
         return Metric(self._space, np.maximum(ranges, least), sizes, least, tol)
 
     def _attempt(self, metric: Metric) -> Arc | None:
@@ -113,13 +136,36 @@ class Follower:
         turned = self._past_corner(guess, metric) if is_short and not lands else None
         if turned is not None:
             guess, normal = guess + (10 * length) * turned, turned
+        elif self._behind is not None and not lands:
+            guess -= self._behind.sag * (length / metric.norm(self._behind.chord)) ** 2
         reach = length * (10 if is_short else 2 * _BEND)
         node = self.corrector.correct(guess, None if lands else normal, metric, reach)
-        # Bounds may have kept the point from moving on.
+        if node is None and lands:
+            return self._to_fold_on_edge(guess, metric)
+        if node is not None and (share := abs(node.p - here.node.p) / self._max_step) > 1 + 1e-9:
+            guess = here.node.y + (node.y - here.node.y) / share
+            node, length = self.corrector.correct(guess, None, metric, reach), length / share
+        # Bounds may have kept the point from moving on. Where they first hold it is a corner.
         least = length * metric.norm(normal) / 2
         if node is None or not metric.dot(node.y - here.node.y, normal) > least:
             return None
+        if not is_short and not lands and self._curve.is_newly_held(here.node, node):
+            return None
         return self._arc_to(node, normal, metric, is_short)
+
+    def _to_fold_on_edge(self, guess: Vector, metric: Metric) -> Arc | None:
+        """The last step to an edge that the curve only touches, where p does not fix x.
+
+        The vertex of a parabola is twice as far as where its tangent meets the edge.
+        """
+        here, level = self._here, np.append(self.step[:-1], 0.0)
+        if not 0.9 * metric.norm(self.step) < metric.norm(level) < _BEND / 10:
+            return None
+        node, error = self._curve.at(guess + level), metric.tol * np.append(metric.sizes[:-1], 0.0)
+        error[:-1] += metric.tol * self.ranges[:-1]
+        if not (self._curve.meets_bound(node) and self._curve.is_explained(node, error)):
+            return None
+        return Arc(here, Tangent(node, level, 0, here.slopes), metric, is_short=True)
 
     def _leave_start(self) -> Arc | None:
         """A step in p alone, for a start like that of ``x = p²``, whose shape no cut changes."""
@@ -140,7 +186,6 @@ class Follower:
         end = self.corrector.tangent(node, heading, metric, abs(node.p - self._here.node.p))
         if end is None:
             return None
-        self._end_derivatives = self.corrector.derivatives
         arc = Arc(self._here, end, metric, is_short)
         return arc if is_short or arc.bend <= 2 * _BEND else None
 
@@ -154,11 +199,9 @@ class Follower:
         return tangent.direction * (tangent.orientation * self._here.orientation or 1)
 
     def _accept(self, arc: Arc, longest: float) -> None:
-        self._here, self._derivatives, y = arc.end, self._end_derivatives, arc.end.node.y
+        self._here, self._behind, y = arc.end, None if arc.is_short else arc, arc.end.node.y
         self._lowest, self._highest = np.minimum(self._lowest, y), np.maximum(self._highest, y)
         self._short_steps = self._short_steps + 1 if arc.is_short else 0
-        # Branch points leave no other trace, and two within one step would cancel.
-        longest = 0.75 if arc.start.orientation * arc.end.orientation < 0 else longest
         growth = min(max(_BEND / (arc.bend or 1e-3), 0.5), longest)
-        self.step = arc.end.direction * (growth * arc.length)
+        self.step = arc.end.direction * (growth * arc.length / arc.metric.norm(arc.end.direction))
         self.step = self.step / max(1.0, abs(self.step[-1]) / self._max_step)

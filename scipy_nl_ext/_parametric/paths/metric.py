@@ -17,7 +17,7 @@ class Metric(Space):
     ranges : array
         The distance that each unknown has covered, or will in the next step.
     sizes : array
-        Their magnitudes, of which the fraction `tol` is the error allowed.
+        Their magnitudes, or less beside a far origin. The error allowed is `tol` times these.
     least : array
         The magnitude below which each is only rounding error.
     """
@@ -26,9 +26,16 @@ class Metric(Space):
         self, space: Space, ranges: Vector, sizes: Vector, least: Vector, tol: float
     ) -> None:
         self._space, self.sizes, self.tol = space, np.maximum(sizes, least), tol
+        self._ranges, self._floors = ranges, least
         self._least = np.maximum(1e-2 * sizes, least) + 1e-290
         self._weights = np.divide(1, ranges, out=np.zeros_like(ranges), where=ranges > 1e-290)
         self._weights[:-1] /= math.sqrt(space.size(ranges[:-1]))
+
+    def reaching(self, ranges: Vector) -> "Metric":
+        """The metric for a branch that sets off to cover these `ranges` of x."""
+        ranges = np.append(np.maximum(ranges[:-1], 0.1 * self._space.max_abs(ranges[:-1])), 0.0)
+        sizes, floors = np.maximum(self.sizes, ranges / 100), np.maximum(self._floors, ranges / 1e6)
+        return Metric(self._space, np.maximum(self._ranges, ranges), sizes, floors, self.tol)
 
     def dot(self, a: Vector, b: Vector) -> float:
         a, b = self._weights * a, self._weights * b
@@ -42,7 +49,7 @@ class Metric(Space):
 
     def relative(self, change: Vector, y: Vector) -> float:
         """The largest relative `change` in any unknown of `y`."""
-        return self._space.max_abs(change / np.maximum(self._least, np.abs(y)))
+        return self._space.max_abs(change / np.clip(np.abs(y), self._least, self.sizes + 1e-290))
 
     def excess(self, change: Vector) -> float:
         """The length of the part of `change` that the error allowed in a point does not explain."""

@@ -1,0 +1,145 @@
+"""The user's ``fun(x, p, *args) = 0`` as a curve."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._core.space import irregular
+from ..._core.stop import Reason, Stop
+from ..._core.types import EPS, Matrix, Vector
+from ..._equations.problem import System, Workspace
+from ..._equations.settings import Settings
+from ..._equations.workspace import Unaided, new_workspace
+from ..._linalg.matrices import Operator, has_entries, is_operator
+from .confirming import is_contradicted
+from .curve import Node, Slopes
+
+
+class Branch:
+    """The zeros of H, which is F as a function of y, with p in `span`. `args` follow p."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        settings: Settings,
+        span: tuple[float, float],
+        args: tuple[Any, ...],
+    ) -> None:
+        self.system, self.span = System(workspace, lambda point: 0.0), (min(span), max(span))
+        self._source = self.system
+        #: The p at which values of F contradicted the user's derivatives, if they have.
+        self.overruled_at: float | None = None
+        self._residual, self._settings, self._args = workspace.residual, settings, args
+
+    def _move_to(self, p: float) -> None:
+        if p != self._residual.args[0]:
+            self._residual.use_args((float(p), *self._args))
+
+    def at(self, y: Vector) -> Node:
+        """Evaluate a trial point."""
+        # The span may end where the domain of F does.
+        self._move_to(p := min(max(y[-1], self.span[0]), self.span[1]))
+        point = self.system.at(y[:-1])
+        return Node(np.append(point.x, p), point.f, point)
+
+    def derivatives(self, node: Node, p_step: float) -> Slopes:
+        """`p_step` is the size of the steps in p."""
+        by_p = self._by_p(node, p_step)
+        if self.system.space.norm(by_p) == np.inf:
+            raise Stop(Reason.NOT_FINITE, "F is not finite at values of p beside this one.")
+        return Slopes(self.jacobian(node), by_p)
+
+    def jacobian(self, node: Node) -> Matrix:
+        """The user's, for as long as values of F confirm it, and from then on by differences."""
+        self._move_to(node.p)
+        jacobian, given = self._source.jacobian(node.point), self._source.workspace
+        accuracy = 1e-6 if given.has_jac else self._residual.precision**0.2
+        if given.has_derivatives and is_contradicted(
+            self._residual, node.point, jacobian, accuracy
+        ):
+            settings = replace(self._settings, jac_sparsity=None, band=None)
+            form: Unaided = "products" if is_operator(jacobian) else "by size"
+            given = new_workspace(self._residual, None, node.point, settings, form, False)
+            self._source, self.overruled_at = self.system.on(given), node.p
+            jacobian = self._source.jacobian(node.point)
+        return (
+            self._pinned(jacobian, node.p)
+            if is_operator(jacobian) and not given.has_jac
+            else jacobian
+        )
+
+    def _pinned(self, operator: Matrix, p: float) -> Matrix:
+        """Products by differences must call F at the p that they belong to."""
+        if has_entries(operator):
+            return operator
+
+        def multiply(v: Vector) -> Vector:
+            self._move_to(p)
+            return operator.forward(v)
+
+        pinned = Operator(operator.shape, multiply)
+        pinned.approximation = operator.approximation
+        return pinned
+
+    def _by_p(self, node: Node, p_step: float) -> Vector:
+        """A difference of second order, from values of p that are within the span."""
+        p, (low, high) = node.p, self.span
+        size, precision = max(min(abs(p), high - low), p_step), self._residual.precision
+        # Short steps in p may mean that F varies on that scale.
+        first = min(precision ** (1 / 3) * size, max(p_step / 100, precision**0.55 * size))
+        first = max(first, 1e3 * EPS * abs(p))
+        first = first if high - p > p - low else -first
+        second = -first if low <= p - first <= high else 2 * first
+
+        def slope(step: float) -> Vector:
+            self._move_to(p + step)
+            return (self._residual(node.point.x.copy()) - node.h) / ((p + step) - p)
+
+        slopes, norm = (slope(first), slope(second)), self.system.space.norm
+        gentle, steep = sorted(slopes, key=norm)
+        # One side may hold a jump, or the edge of the domain.
+        if second == -first and norm(steep) > 1e3 * norm(gentle):
+            return gentle
+        return (second * slopes[0] - first * slopes[1]) / (second - first)
+
+    def meets_bound(self, node: Node) -> bool:
+        """Whether H is within any bound that the user has set."""
+        fatol, norm = self._settings.fatol, self._settings.tol_norm or self.system.space.max_abs
+        return fatol is None or bool(norm(node.h.copy()) <= fatol)
+
+    def is_explained(self, node: Node, error: Vector) -> bool:
+        """Whether an `error` of this size in y would explain H, going by its values alone."""
+        # A jump in F shows on one side only.
+        left, (low, high) = node.h != 0, self.span
+        for direction in range(4):
+            if not self.system.space.any(left):
+                break
+            shift = error * np.append(irregular(node.h.size, direction), 1.0)
+            sides = node.y + shift, node.y - shift
+            changes = [np.abs(self.at(y).h - node.h) for y in sides if low <= y[-1] <= high]
+            left &= ~(np.fmin.reduce(changes or [0.0]) >= np.abs(node.h))
+        return not self.system.space.any(left)
+
+    def without_dust(self, node: Node) -> Node:
+        """`node` with tiny entries set to zero, if that suits every equation as well.
+
+        An unknown that is zero by symmetry has no size to tell its rounding errors from a path.
+        """
+        space, x = self.system.space, node.y[:-1]
+        is_dust = (x != 0) & (np.abs(x) < 1e-9 * max(space.max_abs(x), 1.0))
+        if not space.any(is_dust):
+            return node
+        with self._residual.tolerating():
+            clean = self.at(np.append(np.where(is_dust, 0.0, x), node.p))
+        return node if space.any(~(np.abs(clean.h) <= 2 * np.abs(node.h))) else clean
+
+    def is_newly_held(self, before: Node, node: Node) -> bool:
+        """Whether an unknown has come to rest on a bound."""
+        box, space = self.system.box, self.system.space
+        return box is not None and space.any(box.touches(node.y[:-1]) > box.touches(before.y[:-1]))
+
+    def measure_noise(self, node: Node) -> bool:
+        """Whether H proves so noisy at `node` that differences must take longer steps."""
+        self._move_to(node.p)
+        return self._residual.measure_noise(node.point.x, node.h)

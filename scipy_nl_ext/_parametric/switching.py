@@ -1,0 +1,90 @@
+"""The first point of a branch that crosses another (Keller, 1977).
+
+It lies in a plane that is parallel to the known branch, a little way along the null vector.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._core.stop import unless_stalled
+from .._core.types import Vector
+from .events import Event
+from .paths.branch import Branch
+from .paths.corrector import Corrector
+from .paths.curve import Arc, Tangent
+from .paths.metric import Metric
+
+# The new branch is met about this far from the branch point, as lengths go on the known one.
+_DISTANCE = 0.01
+_NEWTON_STEPS = 12
+
+
+def first_arcs(branch: Branch, corrector: Corrector, event: Event) -> Iterator[Arc | None]:
+    """From a simple branch point to the other branch, each way; None where none is found."""
+    assert event.null is not None
+    origin, known = event.tangent, event.arc.metric
+    along = origin.direction / known.norm(origin.direction)
+    offset = _offset(branch, event, event.null)
+    for shrinking in (1.0, 0.1, 0.01), (-1.0, -0.1, -0.01):
+        attempts = (
+            unless_stalled(_first_arc, branch, corrector, origin, along, share * offset, known)
+            for share in shrinking
+        )
+        yield next(filter(None, attempts), None)
+
+
+def _offset(branch: Branch, event: Event, null: Vector) -> Vector:
+    """As much of `null` as F is nearly linear over. Nothing else gives its size where x is zero.
+
+    Its curvature then counts for as much as a move by `_DISTANCE` along the known branch.
+    """
+    node, arc, norm = event.tangent.node, event.arc, branch.system.space.norm
+    rate = norm(arc.end.slopes.times(null) - arc.start.slopes.times(null)) / arc.length
+
+    def is_linear(size: float) -> bool:
+        return norm(branch.at(node.y + size * null).h - node.h) <= _DISTANCE * rate * size
+
+    largest = branch.system.space.max_abs
+    size = (largest(np.abs(arc.chord[:-1])) or 1.0) / largest(null[:-1])
+    grows = is_linear(size)
+    for _ in range(60):
+        if is_linear(trial := size * 3 if grows else size / 3) != grows:
+            return min(size, trial) * null
+        size = trial
+    return size * null
+
+
+def _first_arc(
+    branch: Branch,
+    corrector: Corrector,
+    origin: Tangent,
+    along: Vector,
+    offset: Vector,
+    known: Metric,
+) -> Arc | None:
+    metric = known.reaching(np.abs(offset) / _DISTANCE)
+    normal = offset - metric.dot(offset, along) / metric.dot(along, along) * along
+    node = branch.at(origin.node.y + offset)
+    for _ in range(_NEWTON_STEPS):
+        corrector.linearise(node)
+        step = corrector.step(node.h, normal, metric)
+        node = branch.at(node.y + step / max(1.0, known.norm(step * (along != 0)) / 0.1))
+        if not metric.norm(step) > 1e-3 * metric.norm(offset) or node.point.norm == np.inf:
+            break
+    end = corrector.correct(node.y, normal, metric, metric.norm(offset) / 10)
+    # Bounds may have put it back on the known branch.
+    if (
+        end is None
+        or not metric.dot(end.y - origin.node.y, normal) > metric.dot(normal, normal) / 2
+    ):
+        return None
+    end = branch.without_dust(end)
+    chord = end.y - origin.node.y
+    if (tangent := corrector.tangent(end, normal, metric)) is None:
+        return None
+    # The branch is nearly a parabola, on which this is the tangent at the other end.
+    leaving = 2 * chord - tangent.direction * (
+        metric.dot(chord, normal) / metric.dot(tangent.direction, normal)
+    )
+    return Arc(Tangent(origin.node, leaving, 0, origin.slopes), tangent, metric, is_short=True)
