@@ -22,7 +22,7 @@ from ._frontends.root import root
 from ._frontends.sensitivity import sensitivity
 from ._frontends.solver import Solver
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Solver",

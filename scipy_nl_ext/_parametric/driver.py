@@ -22,6 +22,8 @@ from .stability import Spectrum, Stability
 from .switching import first_arcs
 
 _MOST_STEPS = 2000
+# Crossing a level stretch takes some dozens of steps, most of them near its corners.
+_MOST_LEVEL_STEPS = 200
 
 
 class BranchDriver(Driver[Node]):
@@ -53,7 +55,7 @@ class BranchDriver(Driver[Node]):
         self._spectrum, self._radius = Spectrum(0), math.inf
         #: Why the branch ends at the latest point, if it does.
         self._end: Stop | None = None
-        self._error = self._distance_when_moving = 0.0
+        self._error = self._distance_when_moving = self._nit_when_moving = 0.0
         tol = math.sqrt(residual.rounding) if settings.xtol is None else settings.xtol
         self._tol = max(tol, 100 * residual.precision)
 
@@ -241,7 +243,11 @@ class BranchDriver(Driver[Node]):
         """Whether x has gone thirty times as far since p last moved, or p has faded to zero."""
         p, distance = abs(arc.end.node.p), self._space.max_abs(ranges[:-1])
         if abs(arc.chord[-1]) > 100 * self._tol * min(p, ranges[-1]):
-            self._distance_when_moving = distance
+            self._distance_when_moving, self._nit_when_moving = distance, self.nit
+        elif self.nit > self._nit_when_moving + _MOST_LEVEL_STEPS:
+            raise Stop(
+                Reason.UNBOUNDED, f"x has moved for {_MOST_LEVEL_STEPS} steps, and p has not."
+            )
         has_faded = max(p, abs(arc.start.node.p)) < EPS * ranges[-1]
         has_faded = has_faded and self._branch.span[0] <= 0 <= self._branch.span[1]
         is_moving = self._space.max_abs(arc.chord[:-1]) > 1e-3 * distance

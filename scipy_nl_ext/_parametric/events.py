@@ -185,7 +185,7 @@ class Step:
         if values is not None and values.size > place:
             value = values[place]
             if is_complex_pair(value) and abs(value.real) <= 100 * NEUTRAL * abs(value):
-                self.events.append(replace(event, frequency=abs(value.imag)))
+                self.events.append(replace(event, frequency=float(abs(value.imag))))
                 crossing = np.abs(values.real) <= 100 * NEUTRAL * np.abs(values)
                 return bool(np.count_nonzero(crossing) >= abs(change))
             # Otherwise it has passed through infinity, or come into view.

@@ -98,5 +98,5 @@ def test_unstable_parts_are_dashed_and_side_branches_are_drawn():
     ax = plots.branch(continuation(lambda x, p: p * x - x**3, [0.0], (-1, 1), options=options))
     drawn = [(line.get_linestyle(), *line.get_xydata()[[0, -1]].ravel()) for line in ax.lines]
     assert [style for style, *_ in drawn] == ["-", "--", "-", "-"]
-    ends = [[-1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 1, -1], [0, 0, 1, 1]]
+    ends = [[-1, 0, 0, 0], [0, 0, 1, -1], [0, 0, 1, 0], [0, 0, 1, 1]]
     np.testing.assert_allclose(sorted(np.round([rest for _, *rest in drawn], 5).tolist()), ends)
