@@ -242,7 +242,7 @@ class BranchDriver(Driver[Node]):
     def _levels_off(self, arc: Arc, ranges: Vector) -> bool:
         """Whether x has gone thirty times as far since p last moved, or p has faded to zero."""
         p, distance = abs(arc.end.node.p), self._space.max_abs(ranges[:-1])
-        if abs(arc.chord[-1]) > 100 * self._tol * min(p, ranges[-1]):
+        if abs(arc.chord[-1]) > 100 * max(self._tol * min(p, ranges[-1]), EPS * p):
             self._distance_when_moving, self._nit_when_moving = distance, self.nit
         elif self.nit > self._nit_when_moving + _MOST_LEVEL_STEPS:
             raise Stop(
