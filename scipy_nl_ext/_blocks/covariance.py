@@ -32,17 +32,24 @@ def block_covariances(
     scaled = np.array([damped_solve(normal / products, 0.0, axis + 0 * lengths) for axis in axes])
     inverse, lost = scaled / products, ~descent.converged.take(batch.columns)
     is_right = np.einsum("iik->k", scaled) < _MOST_INFLATION
-    # As for one fit: two short steps, which are as long in each principal direction.
-    length = 1e-10 * (norms(f.take(batch.rows)) + norms(lengths * x.take(batch.columns)))
-    for which in range(min(len(stack), 2)):
+    # As for one fit: short steps, which are as long in each principal direction.
+    terms = norms(f.take(batch.rows)) + norms(lengths * x.take(batch.columns))
+
+    def is_confirmed(share: float, which: int) -> Vector:
         gradient = np.einsum("irk,r->ik", stack, irregular(len(batch.rows), which))
         step = np.einsum("ijk,jk->ik", inverse, gradient)
-        step *= length / np.sqrt(np.einsum("ik,ik->k", step, gradient))
+        step *= share * terms / np.sqrt(np.einsum("ik,ik->k", step, gradient))
         moved = x.copy()
         moved[batch.columns] += np.where(np.isfinite(step), step, 0.0)
         predicted = np.einsum("irk,ik->rk", stack, (moved - x).take(batch.columns))
         ratio = norms((problem.residual(moved) - f).take(batch.rows) * weights) / norms(predicted)
-        is_right &= np.abs(ratio - 1) <= PROMISED_ACCURACY / (2 * len(stack))
+        return np.abs(ratio - 1) <= PROMISED_ACCURACY / (2 * len(stack))
+
+    # Beside a far origin, only the shorter step is within the width of a feature.
+    is_due, is_right = is_right & ~lost[0], np.zeros_like(is_right)
+    for share in 1e-10, 1e-13:
+        if (is_due & ~is_right).any():
+            is_right |= is_due & is_confirmed(share, 0) & is_confirmed(share, 1)
     if not is_thorough:
         return inverse, lost | ~is_right
     if (doubtful := ~(is_right | lost[0])).any():

@@ -58,7 +58,10 @@ class Sets:
         """Refuse a model whose last row is not that of its set alone. Returns its rounding."""
         alone = np.asarray(self.f(self.xdata_of(-1), *parameters[:, -1]))
         if alone.shape not in ((), (1,), self.ydata.shape[1:]):
-            raise ValueError(f"f gives shape {alone.shape}, expected {self.ydata.shape[1:]}.")
+            raise ValueError(
+                f"f gives shape {alone.shape}, but a data set, along the last axis of ydata, has "
+                f"{self.ydata.shape[1:]}."
+            )
         try:
             together = np.broadcast_to(self.model(parameters, slice(None)), self.ydata.shape)
         except (TypeError, ValueError, IndexError) as error:

@@ -29,7 +29,13 @@ _FEW_PRODUCTS = 30
 
 
 def new_workspace(
-    residual: Residual, jac: Any, start: Point, settings: Settings, unaided: Unaided, repeated: bool
+    residual: Residual,
+    jac: Any,
+    start: Point,
+    settings: Settings,
+    unaided: Unaided,
+    repeated: bool,
+    central: bool = False,
 ) -> Workspace:
     """Choose the source of Jacobians and the plan of linear solvers."""
     shape, x_scale = (start.f.size, start.x.size), settings.scales(start.x.size)
@@ -49,7 +55,7 @@ def new_workspace(
     else:
         # Only the automatic choice of solver knows what to do with an operator in a matrix's place.
         entries_needed = unaided == "matrix" or solver not in (None, "iterative")
-        estimator = Estimator(residual, shape, entries_needed, DifferenceScheme(x_scale))
+        estimator = Estimator(residual, shape, entries_needed, DifferenceScheme(x_scale, central))
         source = estimator.source(
             None if pattern is None else as_pattern(pattern, shape, "jac_sparsity")
         )

@@ -24,12 +24,16 @@ from .settings import Settings
 _CHUNK_ENTRIES = 2**20
 # A few slow sets would hold up every chunk. Those that need more steps are fitted last, together.
 _FIRST_STEPS = 20
+# An xdata with more rows than this, and as many as there are sets, has one for each.
+_MOST_VARIABLES = 1000
 
 
 class DataSets:
     """The arguments of ``curve_fit_many``, as views with an entry for each set."""
 
-    def __init__(self, xdata: Any, ydata: Any, p0: Any, sigma: Any, bounds: Any) -> None:
+    def __init__(
+        self, f: Function, xdata: Any, ydata: Any, p0: Any, sigma: Any, bounds: Any
+    ) -> None:
         self._ydata = _Data(ydata, "ydata")
         whole = self._ydata.shape
         if not whole or whole[-1] == 0:
@@ -47,7 +51,9 @@ class DataSets:
         self._xdata, self._own_xdata = xdata, None
         if isinstance(xdata, list | tuple) or hasattr(xdata, "__array__"):
             given = _Data(xdata, "xdata")
-            if self.shape and given.shape[1:] == whole:
+            if len(whole) == 2 and given.shape == whole and _takes_whole(f, given, start):
+                self._xdata = given[...]
+            elif self.shape and given.shape[1:] == whole:
                 self._own_xdata = given
             elif self.shape and len(given.shape) == len(whole) and _broadcasts(given.shape, whole):
                 self._own_xdata = _Data(xdata, "xdata", whole)
@@ -101,6 +107,17 @@ class _Data:
     def __getitem__(self, index: Any) -> Vector:
         part = self._array[index]
         return np.where(self._mask[index], np.nan, part.astype(np.result_type(part, float)))
+
+
+def _takes_whole(f: Function, xdata: _Data, start: Vector) -> bool:
+    """Whether the rows of `xdata` are variables of one set, and only as many as the sets."""
+    if not 0 < xdata.shape[0] <= _MOST_VARIABLES:
+        return False
+    try:
+        with quietly():
+            return np.shape(f(xdata[...], *np.atleast_2d(start)[0])) == xdata.shape[1:]
+    except (TypeError, ValueError, IndexError):
+        return False
 
 
 def _broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:

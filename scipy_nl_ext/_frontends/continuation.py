@@ -10,6 +10,7 @@ from .. import roots
 from .._core.distributed import space_for
 from .._core.domain import quietly
 from .._core.inputs import check_callable, is_complex, option_dict
+from .._core.points import Point
 from .._core.publishing import split_options
 from .._core.types import Function
 from .._equations.problem import Workspace
@@ -121,7 +122,7 @@ def continuation(
         residual.renew(call.args)
         residual.count_unseen(first.nfev)
         with quietly(), residual:
-            branch = Branch(workspace, settings, span, args)
+            branch = Branch(workspace, settings, Point(first.x, first.fun, 0.0), span, args)
             as_given = as_complex if is_complex(x0) else np.copy
             stability = _stability(settings, workspace, first.x.size, is_complex(x0))
             driver = BranchDriver(branch, settings, stops, callback, as_given, stability)

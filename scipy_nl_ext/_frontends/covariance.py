@@ -1,5 +1,6 @@
 """`covariance`."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from .._core.types import Matrix, Vector
 from .._fitting.covariance import inverse_normal_matrix
 from .._fitting.identifiability import named
 from .._linalg.least_squares.marginals import Marginals, marginals
-from .._linalg.matrices import as_matrix, is_finite, scaled
+from .._linalg.matrices import as_matrix, is_finite, is_operator, scaled
 
 # A result does not say how its Jacobian was found. Forward differences have about this error.
 _JACOBIAN_ERROR = 1e-7
+# An operator with so few entries takes fewer products to write out than to iterate with.
+_MOST_WRITTEN_OUT = 10**6
 
 
 def covariance(result: OptimizeResult, indices: Any, absolute_sigma: bool = False) -> Vector:
@@ -66,8 +69,9 @@ def covariance(result: OptimizeResult, indices: Any, absolute_sigma: bool = Fals
     lost &= ~fixed[groups]
     marked = np.bincount(groups[lost], minlength=size) > 0
     cause = (
-        f"The residuals do not determine {named(marked, [])}. If a gauge is free, such as the "
-        "origin of a map, pin it: give enough parameters equal bounds, or add a residual for each."
+        f"The residuals do not determine {named(marked, [])}, or hardly. If a gauge is free, such "
+        "as the origin of a map, pin it: give enough parameters equal bounds, or add a residual "
+        "for each."
     )
     if not result.get("success", True):
         warn("The fit has not converged, so its covariance may be wrong.", OptimizeWarning)
@@ -100,6 +104,8 @@ def _as_indices(indices: Any, size: int) -> Vector:
 
 
 def _unscaled(jacobian: Matrix, groups: Vector) -> Marginals:
+    if is_operator(jacobian) and math.prod(jacobian.shape) <= _MOST_WRITTEN_OUT:
+        jacobian = jacobian @ np.eye(jacobian.shape[1])
     if not is_finite(jacobian):
         raise ValueError("result.jac has entries that are not finite.")
     if not isinstance(jacobian, np.ndarray):

@@ -81,7 +81,7 @@ def curve_fit_many(
     check_callable(f, "f")
     check_callable(jac, "jac", optional=True)
     settings = Settings(**split_options(option_dict(options), _OPTIONS)[0])
-    data = DataSets(xdata, ydata, p0, sigma, bounds)
+    data = DataSets(f, xdata, ydata, p0, sigma, bounds)
     found = fit_sets(f, jac, data, absolute_sigma, settings)
     count, converged = found.cost.size, found.converged
     if lost := np.count_nonzero(converged & np.isinf(found.covariance).any(axis=(1, 2))):

@@ -124,7 +124,8 @@ class Step:
         """Bounds may turn the curve on to one that crosses it. Both tangents are then null."""
         arc, norm, (low, high) = self.arc, self._curve.system.space.norm, self._curve.span
         back = arc.start.node.y - _WAY_BACK * self._known[0.0].direction
-        if self._curve.system.box is None or arc.bend < 0.01 or not low <= back[-1] <= high:
+        turn = arc.metric.norm(arc.end.direction - self._known[0.0].direction)
+        if self._curve.system.box is None or turn < 0.01 or not low <= back[-1] <= high:
             return
         step = abs(back[-1] - arc.start.node.p)
         before = unless_stalled(self._curve.derivatives, self._curve.at(back), step)
@@ -158,35 +159,41 @@ class Step:
         jacobian = self.arc.end.slopes.jacobian
         is_same = before.values is None and not self.events and stability.has_real_values(jacobian)
         self.spectrum = after = before if is_same else stability(jacobian)
-        if self.arc.is_short or (not self.events and before.unstable == after.unstable):
+        if self.arc.is_short:
             return True
+        if not self.events and before.unstable == after.unstable:
+            return not after.has_swapped_since(before)
         if self.events:
             return len(self.events) == 1 and before.oscillating == after.oscillating
         spectra, place = {0.0: before, 1.0: after}, min(before.unstable, after.unstable)
+
+        # Before flutter sets in, the real part is zero all the way.
+        margin = NEUTRAL * min(before, after, key=lambda end: end.unstable).is_neutral(place)
 
         def growth(t: float) -> float:
             """That of the first eigenvalue to cross."""
             if t not in spectra:
                 spectra[t] = stability(self._tangent_at(t).slopes.jacobian)
-            values, is_unstable = spectra[t].values, spectra[t].unstable > place
+            values = spectra[t].values
             if values is None or values.size <= place:
-                return 1.0 if is_unstable else -1.0
-            rate = values[place].real
-            return rate if is_unstable or 0 < t < 1 else min(rate, 0.0)
+                return 1.0 if spectra[t].unstable > place else -1.0
+            return values[place].real - margin * abs(values[place])
 
         try:
             t = self._zero(growth, 0.0, 1.0)
         except _Lost:
             return False
+        if margin:
+            t = min((s for s in spectra if growth(s) > 0), key=lambda s: abs(s - t))
         return self._is_one_crossing(t, spectra[t].values, place, after.unstable - before.unstable)
 
     def _is_one_crossing(self, t: float, values: Vector | None, place: int, change: int) -> bool:
         event = Event(t, self._known[t], self.arc)
         if values is not None and values.size > place:
             value = values[place]
-            if is_complex_pair(value) and abs(value.real) <= 100 * NEUTRAL * abs(value):
+            if is_complex_pair(value) and abs(value.real) <= NEUTRAL**0.5 * abs(value):
                 self.events.append(replace(event, frequency=float(abs(value.imag))))
-                crossing = np.abs(values.real) <= 100 * NEUTRAL * np.abs(values)
+                crossing = np.abs(values.real) <= NEUTRAL**0.5 * np.abs(values)
                 return bool(np.count_nonzero(crossing) >= abs(change))
             # Otherwise it has passed through infinity, or come into view.
             is_zero = abs(value) < NEUTRAL * np.median(np.abs(values))

@@ -58,6 +58,19 @@ class Spectrum(NamedTuple):
         values = np.zeros(0) if self.values is None else self.values[: self.unstable]
         return int(np.count_nonzero(is_complex_pair(values)))
 
+    def is_neutral(self, place: int) -> bool:
+        """Whether the eigenvalue in this `place` neither grows nor decays."""
+        values = np.zeros(0) if self.values is None else self.values[place : place + 1]
+        return bool((np.abs(values.real) <= NEUTRAL * np.abs(values)).any())
+
+    def has_swapped_since(self, before: "Spectrum") -> bool:
+        """Whether an unstable pair is nearest to one that was stable, so that two have crossed."""
+        if self.values is None or before.values is None:
+            return False
+        unstable = self.values[: self.unstable]
+        distances = np.abs(before.values - unstable[is_complex_pair(unstable), None])
+        return distances.size > 0 and bool((distances.argmin(axis=1) >= before.unstable).any())
+
 
 def is_complex_pair(values: Vector) -> Vector:
     """Errors split a double real eigenvalue by up to their square root."""

@@ -69,7 +69,7 @@ def test_every_pose_of_a_pinned_graph_after_pickling():
 def test_a_free_gauge_is_infinite_and_spares_the_rest(form):
     matrix = sparse.csr_array(sparse.block_diag([differences(8), [[1.0], [2.0]]]))
     result = linear_fit(matrix, form)
-    with pytest.warns(OptimizeWarning, match=r"determine x\[2\]\. .*pin it"):
+    with pytest.warns(OptimizeWarning, match=r"determine x\[2\], .*pin it"):
         found = covariance(result, [2, -1], absolute_sigma=True)
     assert_allclose(found, [[np.inf, np.inf], [np.inf, 0.2]])
     assert_allclose(covariance(result, [8], absolute_sigma=True), [[0.2]])
@@ -84,6 +84,27 @@ def test_the_focal_lengths_of_a_bundle_do_not_depend_on_its_gauge():
     assert np.isinf(found[~is_lens]).all()
     free = np.delete(result.jac.toarray(), [0, 1, 2, 3, 4, 5, 12], axis=1)
     assert_allclose(found[6], np.linalg.inv(free.T @ free)[0, 0], rtol=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore:Covariance of")
+@pytest.mark.parametrize("size", [500, 1000, 5000, 20_000])
+def test_a_weak_direction_is_right_or_infinite(size):
+    """The variance after integrating white noise twice is a sum of squares."""
+    matrix = sparse.diags_array([1.0, -2, 1], offsets=[0, -1, -2], shape=(size, size))
+    result = {"jac": matrix, "fun": np.zeros(size), "cost": 0.0}
+    found = covariance(result, np.arange(size)[:, None], absolute_sigma=True).ravel()
+    is_finite = np.isfinite(found)
+    assert is_finite[0]
+    assert_allclose(found[is_finite], np.cumsum(np.arange(1.0, size + 1) ** 2)[is_finite], 0.021)
+
+
+def test_the_free_directions_of_an_operator_count_as_no_parameters():
+    pairs = sparse.kron(sparse.identity(500), np.ones((3, 2)))
+    matrix = sparse.csr_array(sparse.hstack([np.sin(np.arange(1500.0))[:, None], pairs]))
+    exact, found = (
+        covariance(linear_fit(matrix, form), [0]) for form in (sparse.csr_array, aslinearoperator)
+    )
+    assert_allclose(found, exact, rtol=0.02)
 
 
 def test_a_dense_row_may_pin_the_gauge():

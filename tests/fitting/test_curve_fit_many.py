@@ -83,6 +83,26 @@ def test_two_variables(is_shared):
     )
 
 
+def test_as_many_sets_as_variables():
+    def plane(xy, a, b):
+        return a * xy[0] + b * xy[1]
+
+    xy = T, np.cos(T)
+    assert_as_alone(
+        curve_fit_many(plane, xy, DATA[0, :2], [1, 1]),
+        lambda i: scipy.optimize.curve_fit(plane, xy, DATA[0][i]),
+    )
+
+
+def test_a_peak_of_one_second_in_unix_time():
+    def peak(t, height, centre, width):
+        return height * np.exp(-(((t - centre) / width) ** 2))
+
+    data = np.random.default_rng(0).normal(peak(T, 3, 2, 1), 0.02, (20, T.size))
+    near, far = (curve_fit_many(peak, T + t0, data, [2, t0 + 2.1, 1.2]) for t0 in (0, 1.7e9))
+    assert_allclose(*(np.einsum("kii->ki", each.covariance) for each in (far, near)), rtol=0.01)
+
+
 def test_a_loss():
     data, robust = DATA + 5 * (T[7] == T), {"loss": "soft_l1", "f_scale": 0.1}
     assert_as_alone(

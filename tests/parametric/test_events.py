@@ -230,6 +230,41 @@ def test_the_brusselator_with_diffusion():
     assert "were not always sought" in result.message
 
 
+@pytest.mark.parametrize("end", [2.0, 3.0, 7.7])
+def test_the_onset_of_flutter_without_damping(end):
+    def wing(x, p):
+        return [x[2], x[3], -x[0] - p * x[1], p * x[0] - 4 * x[1]]
+
+    (hopf,) = continuation(wing, np.zeros(4), (0, end), options={"stability": True}).hopf_points
+    assert_allclose([hopf.p, hopf.frequency], [1.5, 2.5**0.5], rtol=1e-5)
+
+
+def test_two_pairs_that_cross_in_opposite_directions():
+    def fun(x, p):
+        return (np.array([p - 1 + 1j, 1.02 - p + 3j]) * x.view(complex)).view(float)
+
+    result = continuation(fun, np.zeros(4), (0, 3), options={"stability": True})
+    assert_allclose(places(result.hopf_points), [1, 1.02], rtol=1e-6)
+
+
+def neuron(x, current):
+    return [x[0] - x[0] ** 3 / 3 - x[1] + current, 0.08 * (x[0] + 0.7 - 0.8 * x[1])]
+
+
+@pytest.mark.parametrize("origin", [0, 1e4, 1e7])
+def test_hopf_points_by_differences_beside_a_far_origin(origin):
+    start, options = origin + np.array([-1.2, -0.6]), {"stability": True}
+    result = continuation(lambda x, p: neuron(x - origin, p), start, (0, 2), options=options)
+    v = np.array([-1, 1]) * (1 - 0.064) ** 0.5
+    assert_allclose(places(result.hopf_points), (v + 0.7) / 0.8 - v + v**3 / 3, rtol=1e-5)
+
+
+@pytest.mark.parametrize("upper", [0.0, 0.5, 1.1])
+def test_a_bound_alone_is_no_branch_point(upper):
+    result = continuation(neuron, [-1.2, -0.6], (0, 2), options={"bounds": (-5, upper)})
+    assert (result.status, result.branch_points) == (5, [])
+
+
 def test_a_conservative_system_has_no_hopf_point():
     result = continuation(
         lambda x, p: [x[1], p - np.sin(x[0])], [0, 0], (0, 2), options={"stability": True}

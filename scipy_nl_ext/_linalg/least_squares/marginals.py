@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from ..._core.space import SERIAL, irregular
-from ..._core.types import Matrix, Vector
+from ..._core.space import SERIAL
+from ..._core.types import PROMISED_ACCURACY, Matrix, Vector
 from ..direct.superlu import ON_DIAGONAL, superlu_factors
 from ..matrices import canonical, column_norms, dense_lines, is_operator, scaled, shifted
 from ..submatrix import inverse_order
@@ -23,6 +23,10 @@ from .selected import selected_inverse
 _SHIFTS = 1e-13, 1e-11
 # Selecting from the inverse takes about as long as this many solves.
 _MOST_SOLVES = 300
+# More singular directions than this are sampled.
+_MOST_PROBES = 32
+# A null vector from the factors moves a determined unknown by less than this.
+_ROUNDING = 5e-10
 
 
 class Marginals(NamedTuple):
@@ -49,11 +53,28 @@ def _by_products(jacobian: Matrix, groups: Vector) -> Marginals:
     for k, group in enumerate(groups):
         images = np.empty((group.size, jacobian.shape[0]))
         for j, column in enumerate(group):
-            axis = 1.0 * (np.arange(size) == column)
-            images[j] = lsqr(jacobian.T, axis, atol=1e-12, btol=1e-9, iter_lim=20 * size)[0]
-            lost[k, j] = not SERIAL.norm(jacobian.T @ images[j] - axis) <= 1e-5
+            images[j], left = _shortest(jacobian, 1.0 * (np.arange(size) == column))
+            lost[k, j] = not left <= 1e-5
         blocks[k] = images @ images.T
-    return Marginals(blocks, lost, min(jacobian.shape))
+    return Marginals(blocks, lost, _estimated_rank(jacobian))
+
+
+def _estimated_rank(jacobian: Matrix) -> int:
+    """From the trace of the projection on the null space (Hutchinson, 1989)."""
+    (rows, size), rng, traces = jacobian.shape, np.random.default_rng(0), []
+    for count in range(1, _MOST_PROBES + 1):
+        probe = rng.choice([-1.0, 1.0], size)
+        traces.append(_shortest(jacobian, probe)[1] ** 2)
+        nullity = float(np.mean(traces))
+        if np.sqrt(2 * nullity / count) <= PROMISED_ACCURACY * (rows - size + nullity):
+            break
+    return size - round(nullity)
+
+
+def _shortest(jacobian: Matrix, rhs: Vector) -> tuple[Vector, float]:
+    """The shortest w with ``Jᵀw = rhs``, and the norm of the part of `rhs` that none gives."""
+    w = lsqr(jacobian.T, rhs, atol=1e-12, btol=1e-9, conlim=0, iter_lim=20 * rhs.size)[0]
+    return w, SERIAL.norm(jacobian.T @ w - rhs)
 
 
 def _by_factors(jacobian: Matrix, groups: Vector) -> Marginals:
@@ -83,15 +104,26 @@ def _by_factors(jacobian: Matrix, groups: Vector) -> Marginals:
         for column in np.unique(groups):
             asks = columns == column
             blocks[asks] = solve(1.0 * (np.arange(order.size) == column))[rows[asks]]
-    lost, variances = is_held[groups], np.einsum("gii->gi", blocks)
-    rank = size - np.count_nonzero(is_held)
-    # Errors in J move every unknown a little along a null vector, the less the more rows it has.
-    share = np.clip(30 / max(jacobian.shape[0] - rank, 1), 0.1, 1.0)
-    for which in range(4 if is_held.any() else 0):
-        null = solve(is_held * irregular(order.size, which))
-        left = max(SERIAL.norm(jacobian @ null), 1e-9 * SERIAL.norm(null))
-        lost |= np.square(null[groups] / left) > share * variances
-    return Marginals(blocks, lost, rank)
+    lost, held = is_held[groups], np.flatnonzero(is_held)
+    if held.size:
+        probes = np.zeros((min(held.size, _MOST_PROBES), order.size))
+        probes[:, held] = np.random.default_rng(0).normal(size=(len(probes), held.size))
+        half = _weak_part(jacobian, np.array([solve(probe) for probe in probes]))[groups]
+        weak = held.size / len(probes) * np.einsum("gik,gjk->gij", half, half)
+        # A sample misses the weakest combinations, and so gets less room.
+        share = PROMISED_ACCURACY * (4 if held.size <= _MOST_PROBES else 1)
+        lost |= ~(np.einsum("gii->gi", weak - share * blocks) <= 0)
+        # They may be real, or errors of a singular J. Half is within 1% of either standard error.
+        blocks += weak / 2
+    return Marginals(blocks, lost, size - held.size)
+
+
+def _weak_part(jacobian: Matrix, directions: Vector) -> Vector:
+    """H, such that ``H Hᵀ`` is what some nearly singular `directions` add to the inverse."""
+    basis = np.linalg.qr(directions.T)[0]
+    images = np.vstack([jacobian @ basis, _ROUNDING * np.eye(len(directions))])
+    _, values, vectors = np.linalg.svd(images, full_matrices=False)
+    return basis @ vectors.T / values
 
 
 def _fill_reducing_order(pattern: Matrix, size: int) -> Vector:

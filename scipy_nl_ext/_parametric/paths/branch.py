@@ -5,32 +5,40 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.points import Point
 from ..._core.space import irregular
 from ..._core.stop import Reason, Stop
 from ..._core.types import EPS, Matrix, Vector
 from ..._equations.problem import System, Workspace
-from ..._equations.settings import Settings
 from ..._equations.workspace import Unaided, new_workspace
 from ..._linalg.matrices import Operator, has_entries, is_operator
+from ..settings import BranchSettings
 from .confirming import is_contradicted
 from .curve import Node, Slopes
 
 
 class Branch:
-    """The zeros of H, which is F as a function of y, with p in `span`. `args` follow p."""
+    """The zeros of H, which is F as a function of y, with p in `span`. `args` follow p.
+
+    `first` is the point at the start of the span.
+    """
 
     def __init__(
         self,
         workspace: Workspace,
-        settings: Settings,
+        settings: BranchSettings,
+        first: Point,
         span: tuple[float, float],
         args: tuple[Any, ...],
     ) -> None:
         self.system, self.span = System(workspace, lambda point: 0.0), (min(span), max(span))
-        self._source = self.system
+        self._residual, self._settings, self._args = workspace.residual, settings, args
+        self._source, self._first = self.system, first
+        if settings.stability and not workspace.has_jac:
+            # Eigenvalues need more digits of a Jacobian than Newton's method does.
+            self._take_differences(settings, "by size")
         #: The p at which values of F contradicted the user's derivatives, if they have.
         self.overruled_at: float | None = None
-        self._residual, self._settings, self._args = workspace.residual, settings, args
 
     def _move_to(self, p: float) -> None:
         if p != self._residual.args[0]:
@@ -58,16 +66,19 @@ class Branch:
         if given.has_derivatives and is_contradicted(
             self._residual, node.point, jacobian, accuracy
         ):
-            settings = replace(self._settings, jac_sparsity=None, band=None)
             form: Unaided = "products" if is_operator(jacobian) else "by size"
-            given = new_workspace(self._residual, None, node.point, settings, form, False)
-            self._source, self.overruled_at = self.system.on(given), node.p
+            self._take_differences(replace(self._settings, jac_sparsity=None, band=None), form)
+            given, self.overruled_at = self._source.workspace, node.p
             jacobian = self._source.jacobian(node.point)
         return (
             self._pinned(jacobian, node.p)
             if is_operator(jacobian) and not given.has_jac
             else jacobian
         )
+
+    def _take_differences(self, settings: BranchSettings, form: Unaided) -> None:
+        given = self._residual, None, self._first, settings, form
+        self._source = self.system.on(new_workspace(*given, False, central=settings.stability))
 
     def _pinned(self, operator: Matrix, p: float) -> Matrix:
         """Products by differences must call F at the p that they belong to."""
