@@ -153,8 +153,11 @@ class _Model:
                 np.abs(slope).max(),
                 np.vstack([self._normals[low], -self._normals[high]]).T,
             )
+            # Before SciPy 1.15, nnls uses the normal equations, which this keeps regular.
+            ridge = 1e-7 * np.linalg.norm(columns) * np.eye(count := columns.shape[1])
+            stacked = np.vstack([columns, ridge]), np.append(slope / size, np.zeros(count))
             try:
-                found = size * nnls(columns, slope / size, maxiter=20 * columns.shape[1])[0]
+                found = size * nnls(*stacked, maxiter=20 * count)[0]
             except (RuntimeError, np.linalg.LinAlgError):  # It may cycle on dependent columns.
                 found = np.zeros(columns.shape[1])
             y[:] = 0

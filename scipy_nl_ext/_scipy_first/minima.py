@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from .._core.points import Sample
@@ -42,7 +43,10 @@ def watched_bfgs(
 
     def callback(intermediate_result: OptimizeResult) -> None:
         nonlocal accepted, stopped
-        x, value = intermediate_result.x, float(intermediate_result.fun)
+        # Old versions pass a bare x if some variables are fixed.
+        is_bare = isinstance(intermediate_result, np.ndarray)
+        x: Any = intermediate_result if is_bare else intermediate_result.x
+        value = sampled(x).value if is_bare else float(intermediate_result.fun)
         is_latest = x.tobytes() == sampled.latest.x.tobytes()
         accepted = sampled.latest if is_latest else Sample(x.copy(), value, box=start.box)
         try:

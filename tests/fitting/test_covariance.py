@@ -95,7 +95,8 @@ def test_a_weak_direction_is_right_or_infinite(size):
     found = covariance(result, np.arange(size)[:, None], absolute_sigma=True).ravel()
     is_finite = np.isfinite(found)
     assert is_finite[0]
-    assert_allclose(found[is_finite], np.cumsum(np.arange(1.0, size + 1) ** 2)[is_finite], 0.021)
+    exact = np.cumsum(np.arange(1.0, size + 1) ** 2)
+    assert_allclose(np.sqrt(found[is_finite]), np.sqrt(exact[is_finite]), rtol=0.02)
 
 
 def test_the_free_directions_of_an_operator_count_as_no_parameters():

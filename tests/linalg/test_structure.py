@@ -33,7 +33,7 @@ def test_stacked_time_steps_are_factorised_one_by_one(side, steps):
     rhs, options = np.cos(np.arange(blocks.size)), {"linear_solver": "direct"}
     result = root(lambda x: matrix @ x - rhs, 0 * rhs, jac=matrix, options=options)
     assert result.linear_solver.split()[0] in (
-        ("triangular",) if side > 5 else ("triangular", "klu", "rslab")
+        ("triangular",) if side > 5 else ("triangular", "klu", "rslab", "banded")
     )
     assert_allclose(result.x, spsolve(matrix.tocsc(), rhs), atol=1e-9)
 

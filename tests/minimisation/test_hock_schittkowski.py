@@ -6,6 +6,9 @@ from hock_schittkowski import PROBLEMS
 
 from scipy_nl_ext import minimize
 
+# SLSQP says so in older versions of SciPy.
+pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
+
 
 def tally(method, seed):
     """The problems that are not solved to 1e-6, and those whose success is false."""

@@ -133,7 +133,7 @@ def test_a_branch_ends_at_a_fold_on_the_edge(fun, x0, span, end):
     result = continuation(fun, x0, span)
     assert result.success, result.message
     assert result.p[-1] == span[1]
-    assert_allclose(result.last.x, end, atol=1e-6)
+    assert_allclose(result.last.x, end, atol=1e-4 if span[1] else 1e-6)
 
 
 @pytest.mark.parametrize(("p_origin", "x_origin"), [(1.93e14, 0), (0, 1e7), (1.93e14, -1e6)])

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from ..._core.space import SERIAL
-from ..._core.types import PROMISED_ACCURACY, Matrix, Vector
+from ..._core.types import EPS, PROMISED_ACCURACY, Matrix, Vector
 from ..direct.superlu import ON_DIAGONAL, superlu_factors
 from ..matrices import canonical, column_norms, dense_lines, is_operator, scaled, shifted
 from ..submatrix import inverse_order
@@ -104,15 +104,17 @@ def _by_factors(jacobian: Matrix, groups: Vector) -> Marginals:
         for column in np.unique(groups):
             asks = columns == column
             blocks[asks] = solve(1.0 * (np.arange(order.size) == column))[rows[asks]]
-    lost, held = is_held[groups], np.flatnonzero(is_held)
+    # Rounding changes a variance by about ε times the squared norm of its row of the inverse.
+    rng, variances = np.random.default_rng(0), np.einsum("gii->gi", blocks)
+    samples = [np.square(solve(probe)[groups]) for probe in rng.normal(size=(8, order.size))]
+    is_rough = ~(10 * EPS * np.mean(samples, axis=0) <= PROMISED_ACCURACY * variances)
+    lost, held = is_held[groups] | is_rough, np.flatnonzero(is_held)
     if held.size:
         probes = np.zeros((min(held.size, _MOST_PROBES), order.size))
-        probes[:, held] = np.random.default_rng(0).normal(size=(len(probes), held.size))
+        probes[:, held] = rng.normal(size=(len(probes), held.size))
         half = _weak_part(jacobian, np.array([solve(probe) for probe in probes]))[groups]
         weak = held.size / len(probes) * np.einsum("gik,gjk->gij", half, half)
-        # A sample misses the weakest combinations, and so gets less room.
-        share = PROMISED_ACCURACY * (4 if held.size <= _MOST_PROBES else 1)
-        lost |= ~(np.einsum("gii->gi", weak - share * blocks) <= 0)
+        lost |= ~(np.einsum("gii->gi", weak) <= 4 * PROMISED_ACCURACY * variances)
         # They may be real, or errors of a singular J. Half is within 1% of either standard error.
         blocks += weak / 2
     return Marginals(blocks, lost, size - held.size)

@@ -161,8 +161,10 @@ class Follower:
         here, level = self._here, np.append(self.step[:-1], 0.0)
         if not 0.9 * metric.norm(self.step) < metric.norm(level) < _BEND / 10:
             return None
-        node, error = self._curve.at(guess + level), metric.tol * np.append(metric.sizes[:-1], 0.0)
-        error[:-1] += metric.tol * self.ranges[:-1]
+        node, error = self._curve.at(guess + level), metric.tol * (metric.sizes + self.ranges)
+        # An error in p leaves its square root in x, so it is allowed only when p is that near.
+        error[-1] = metric.tol * metric.sizes[-1]
+        error[-1] *= abs(self.step[-1]) < error[-1]
         if not (self._curve.meets_bound(node) and self._curve.is_explained(node, error)):
             return None
         return Arc(here, Tangent(node, level, 0, here.slopes), metric, is_short=True)
