@@ -71,7 +71,8 @@ class Descent:
     def steps(self, point: Point, damping: float) -> Iterator[Point]:
         """The iterates from `point`, to a minimum or until they stagnate."""
         self._doubled = point
-        return levenberg_marquardt(self.fit, point, damping, self._review, self.scale_of)
+        # Large residuals keep the agreement middling, where a higher power would hold the damping.
+        return levenberg_marquardt(self.fit, point, damping, self._review, self.scale_of, power=1)
 
     @property
     def error(self) -> float:

@@ -145,6 +145,12 @@ class Step:
                 self.events[k] = replace(event, is_fold=True)
                 return True
         try:
+            # The cubic's own fold is a far better first guess than Brent's.
+            if (rate := arc.p.deriv())(low) * rate(high) < 0:
+                t = brentq(rate, low, high)
+                low, high = (
+                    (t, high) if heading * self._tangent_at(t).direction[-1] > 0 else (low, t)
+                )
             t = self._zero(lambda t: self._tangent_at(t).direction[-1], low, high)
         except _Lost:
             if not arc.is_short:

@@ -28,11 +28,12 @@ def levenberg_marquardt(
     damping: float,
     review: Review | None = None,
     scale_of: ColumnScale | None = None,
+    power: int = 3,
 ) -> Iterator[Point]:
     """Minimise ``|F|`` by steps that solve ``(JᵀJ + λI) d = -JᵀF`` in scaled unknowns.
 
-    λ follows Nielsen's rule (1999), and falls in proportion to ``|F|`` as well, which keeps the
-    convergence quadratic at a root even where J is singular (Fan and Yuan, 2005).
+    λ follows Nielsen's rule (1999) with this `power`. It falls in proportion to ``|F|`` as well,
+    which keeps the convergence quadratic at a root even where J is singular (Fan and Yuan, 2005).
     """
     scale_of, inside = scale_of or ColumnScale(problem.x_scale), _Feasibility()
     model = Model(problem, point, scale_of)
@@ -60,7 +61,7 @@ def levenberg_marquardt(
             damping *= 2 ** (rejections + 1)
         if not agreement > 0:
             raise no_descent(trial)
-        damping *= max(1 / 3, 1 - (2 * min(agreement, 1) - 1) ** 3) * trial.norm / point.norm
+        damping *= max(1 / 3, 1 - (2 * min(agreement, 1) - 1) ** power) * trial.norm / point.norm
         damping, point = max(damping, 1e-100), trial
         del model
         yield point

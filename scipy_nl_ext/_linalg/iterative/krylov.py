@@ -95,7 +95,7 @@ class Krylov(LinearSolver):
         self._forced_iteration = iteration
         self._budget, self._steps_per_digit = budget, steps_per_digit
         #: The part of earlier budgets that was not used, in digits. Each matrix adds one.
-        self._credit = 0.0
+        self._credit = 1.0
         self._has_fallback, self._plateau = has_fallback, plateau
         self._space = space
         self._inverse: VectorMap | None = None
