@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._core.stop import Reason, Stop, unless_stalled
-from .._core.types import EPS, Vector
+from .._core.types import Vector
 from .._equations.verdict import FIELD_SIZE
 from .paths.branch import Branch
 from .paths.corrector import Corrector
@@ -158,7 +158,7 @@ class Step:
             t = 0.0
         # At a corner, or where noise has misled the tangents, the values of p tell better.
         furthest = max(known, key=lambda t: heading * known[t].node.p)
-        margin = 0.0 if arc.is_short else EPS**0.5 * arc.metric.sizes[-1]
+        margin = 0.0 if arc.is_short else arc.metric.tol * arc.metric.sizes[-1]
         t = furthest if abs(known[furthest].node.p - known[t].node.p) > margin else t
         self.events.append(Event(t, known[t], arc, is_fold=True))
         self.events.sort(key=lambda event: event.t)

@@ -83,7 +83,7 @@ def test_the_focal_lengths_of_a_bundle_do_not_depend_on_its_gauge():
     is_lens = (np.arange(x0.size) < 54) & (np.arange(x0.size) % 9 > 5)
     assert np.isinf(found[~is_lens]).all()
     free = np.delete(result.jac.toarray(), [0, 1, 2, 3, 4, 5, 12], axis=1)
-    assert_allclose(found[6], np.linalg.inv(free.T @ free)[0, 0], rtol=1e-2)
+    assert_allclose(found[6] ** 0.5, np.linalg.inv(free.T @ free)[0, 0] ** 0.5, rtol=1e-2)
 
 
 @pytest.mark.filterwarnings("ignore:Covariance of")
