@@ -13,7 +13,7 @@ from .._core.noise import noise_size
 from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import Space, irregular
-from .._core.types import EPS, GREAT_GROWTH, ROUNDING_UNITS, Vector
+from .._core.types import GREAT_GROWTH, ROUNDING_UNITS, Vector
 
 #: Below this, a residual has lost digits to underflow.
 UNDERFLOW = 1e-290
@@ -184,14 +184,13 @@ def noise_that_explains(residual: Residual, trail: Trail, point: Point) -> float
 def vanishing_unknowns(trail: Trail, point: Point, level: float) -> Vector:
     """The unknowns whose root seems to be zero, where relative accuracy means nothing.
 
-    They have shrunk to the fraction `level` of their scale, and still move by a tenth; or else
-    to under the rounding error of their start.
+    They have shrunk to the fraction `level` of their scale, and still move by a tenth.
     """
     size = np.abs(point.x)
     if trail.previous is None:
         return size < 0
     small = (size > 0) & (size <= level * np.maximum(np.abs(trail.start.x), trail.latest.size))
-    return small & (size <= 10 * np.abs(point.x - trail.previous.x) + EPS * np.abs(trail.start.x))
+    return small & (size <= 10 * np.abs(point.x - trail.previous.x))
 
 
 def has_just_grown(trail: Trail, size: float) -> bool:
