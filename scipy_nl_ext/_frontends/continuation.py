@@ -23,6 +23,7 @@ from .._parametric.driver import BranchDriver
 from .._parametric.paths.branch import Branch
 from .._parametric.settings import BranchSettings, as_span, as_stops
 from .._parametric.stability import Stability, as_mass
+from .._parametric.switching import SwitchingDriver
 
 _OPTION_NAMES = BranchSettings.names() - {"projection"}
 _FOR_THE_START = SETTING_NAMES - {"maxiter", "disp", "progress", "history"}
@@ -125,8 +126,10 @@ def continuation(
             branch = Branch(workspace, settings, Point(first.x, first.fun, 0.0), span, args)
             as_given = as_complex if is_complex(x0) else np.copy
             stability = _stability(settings, workspace, first.x.size, is_complex(x0))
-            driver = BranchDriver(branch, settings, stops, callback, as_given, stability)
-            return driver.follow(first, span)
+            driver = SwitchingDriver if settings.switch else BranchDriver
+            return driver(branch, settings, stops, callback, as_given, stability).follow(
+                first, span
+            )
 
 
 def _stability(

@@ -2,24 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from .._core.driver import Driver, caught
+from .._core.driver import Driver
 from .._core.points import Point
 from .._core.stop import Reason, Stop, unless_stalled
 from .._core.types import EPS, Function, Vector, VectorMap
 from .._equations.result import STATUS
+from .crossings import StabilityStep
 from .events import Event, Step
 from .paths.branch import Branch
 from .paths.curve import Arc, Node, Tangent
 from .paths.follower import Follower
 from .settings import BranchSettings
 from .stability import Spectrum, Stability
-from .switching import first_arcs
 
 _MOST_STEPS = 2000
 # Crossing a level stretch takes some dozens of steps, most of them near its corners.
@@ -84,9 +83,11 @@ class BranchDriver(Driver[Node]):
         else:
             stop = self.run(self._nodes(span[1] - span[0]))
             result = self._result(STATUS[stop.reason], self._worded(stop))
-        if self._settings.switch:
-            self._add_side_branches(result, span[1] - span[0])
-        return self.monitor.finish(result)
+        return self.monitor.finish(self._completed(result, span[1] - span[0]))
+
+    def _completed(self, result: OptimizeResult, width: float) -> OptimizeResult:
+        """The `result` of the branch itself, with whatever else is wanted."""
+        return result
 
     def _result(self, status: int, message: str) -> OptimizeResult:
         ps, values, counts = zip(*self._stored, strict=True) if self._stored else ((), (), ())
@@ -108,43 +109,6 @@ class BranchDriver(Driver[Node]):
             linear_solver=self._branch.system.solver_name,
         )
 
-    def _add_side_branches(self, result: OptimizeResult, width: float) -> None:
-        sides: list[OptimizeResult] = []
-        simple = [event for event in self._branch_points if event.null is not None]
-        residual, settings = self._residual, replace(self._settings, switch=False)
-
-        def follow_all() -> None:
-            for event in simple:
-                for arc in first_arcs(self._branch, self._follower.corrector, event):
-                    given = self._stops, self.callback, self._as_given, self._stability
-                    side = BranchDriver(self._branch, settings, *given)
-                    sides.append(side.follow_side(event, arc, self._branch_points, width))
-                    if sides[-1].status == STATUS[Reason.CALLBACK]:
-                        return
-
-        stop = None if result["status"] == STATUS[Reason.CALLBACK] else caught(follow_all)
-        message = f"{result['message']} {len(sides)} side branch(es) were followed"
-        if failed := sum(not side.success for side in sides):
-            message += f", of which {failed} ended in a failure"
-        if skipped := len(self._branch_points) - len(simple):
-            message += f"; none from {skipped} branch point(s) that are multiple or on a bound"
-        message += f". {stop.what}" if stop else "."
-        result.update(side_branches=sides, message=message, nfev=residual.nfev, njev=residual.njev)
-
-    def follow_side(
-        self, origin: Event, first: Arc | None, junctions: list[Event], width: float
-    ) -> OptimizeResult:
-        """From a branch point along a `first` arc, to an end or one of the `junctions`."""
-        self._start = self._last = origin.tangent.node
-        self._junctions, calls, derivatives = junctions, self._residual.nfev, self._residual.njev
-        if first is None:
-            stop = Stop(Reason.STALLED, "No branch was found on this side of the branch point.")
-        else:
-            stop = self.run(self._nodes(width, first))
-        result = self._result(STATUS[stop.reason], self._worded(stop))
-        result.update(nfev=result.nfev - calls, njev=result.njev - derivatives)
-        return self.monitor.finish(result)
-
     def _nodes(self, width: float, first: Arc | None = None) -> Iterator[Node]:
         branch, settings = self._branch, self._settings
         start = self._start = self._last = branch.without_dust(self._start)
@@ -165,10 +129,12 @@ class BranchDriver(Driver[Node]):
             yield from self._along(Step(branch, follower.corrector, first))
 
         def is_faithful(arc: Arc) -> bool:
-            tried[:] = [step := Step(branch, follower.corrector, arc, settings.switch)]
-            return step.is_faithful() and (
-                not self._stability or step.has_clear_stability(self._stability, self._spectrum)
-            )
+            parts = branch, follower.corrector, arc, settings.switch
+            stability = self._stability
+            tried[:] = [
+                StabilityStep(*parts, stability, self._spectrum) if stability else Step(*parts)
+            ]
+            return tried[0].is_faithful()
 
         while True:
             arc = follower.advance(is_faithful)
@@ -186,7 +152,8 @@ class BranchDriver(Driver[Node]):
 
     def _along(self, step: Step) -> Iterator[Node]:
         """The end of each piece of a step. Stability changes only at a point that is stored."""
-        before, after = self._spectrum, step.spectrum or self._spectrum
+        before = self._spectrum
+        after = step.spectrum if isinstance(step, StabilityStep) else before
         self._spectrum, self._radius = after, min(self._radius, before.radius, after.radius)
         cuts = []
         for event in step.events:
@@ -224,7 +191,7 @@ class BranchDriver(Driver[Node]):
 
         def is_at(other: Event) -> bool:
             metric = event.arc.metric
-            return metric.norm(other.tangent.node.y - node.y) <= 2 * metric.tol**0.5
+            return metric.norm(other.tangent.node.y - node.y) <= metric.resolution
 
         if event.is_branch_point and not any(map(is_at, self._branch_points[-1:])):
             self._branch_points.append(event)

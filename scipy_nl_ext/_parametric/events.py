@@ -1,4 +1,4 @@
-"""What happens within one step: a jump to another branch, a fold, a branch or Hopf point.
+"""What happens within one step: a jump to another branch, a fold or a branch point.
 
 A step is refused if the curve is not near the cubic between its ends, if another branch is as near
 as the prediction was, or if it may hide two folds. A fold is a zero of ``dp/ds``.
@@ -19,7 +19,6 @@ from .paths.branch import Branch
 from .paths.corrector import Corrector
 from .paths.curve import Arc, Node, Tangent
 from .pencil import Pencil
-from .stability import NEUTRAL, Spectrum, Stability, is_complex_pair
 
 # Off the centre, since a jump over one branch to the next would put the centre on that branch.
 _PROBE = 0.4
@@ -44,7 +43,7 @@ class Event:
     frequency: float | None = None
 
 
-class _Lost(Exception):
+class Lost(Exception):
     """The curve is not where the arc is."""
 
 
@@ -62,8 +61,6 @@ class Step:
         self._known = {0.0: replace(arc.start, direction=unit), 1.0: arc.end}
         #: In order along the arc.
         self.events: list[Event] = []
-        #: That at the end, once `has_clear_stability` has found it.
-        self.spectrum: Spectrum | None = None
 
     def is_faithful(self) -> bool:
         """Whether both ends are on one branch, with at most one fold. It locates what it finds."""
@@ -76,7 +73,7 @@ class Step:
             # Branches that nearly meet look like a branch point, until a cut finds the gap.
             try:
                 self._find_branch_points(0.0, 1.0, self._singular_between(1.0, 0.0))
-            except _Lost:
+            except Lost:
                 return False
         rates = arc.start.direction[-1], arc.end.direction[-1]
         return not (rates[0] and rates[0] * rates[1] <= 0) or self._has_found_fold()
@@ -88,7 +85,7 @@ class Step:
     def _singular_between(self, here: float, other: float) -> list[float]:
         """Estimates of t, from the latest factors, which are those of `here`."""
         if (fractions := unless_stalled(self._pencil(other).fractions)) is None:
-            raise _Lost
+            raise Lost
         # The sign of a determinant is exact, where an iteration may have missed an eigenvalue.
         if not fractions and self._known[here].orientation * self._known[other].orientation < 0:
             fractions = [0.5]
@@ -99,7 +96,7 @@ class Step:
         if not estimates:
             return
         arc, t = self.arc, min(estimates)
-        narrowest = 2 * arc.metric.tol**0.5 / arc.length
+        narrowest = arc.metric.resolution / arc.length
         if high - low <= narrowest:
             if not self.events or t - self.events[-1].t > narrowest:
                 self._add_branch_point(low, high, t)
@@ -152,7 +149,7 @@ class Step:
                     (t, high) if heading * self._tangent_at(t).direction[-1] > 0 else (low, t)
                 )
             t = self._zero(lambda t: self._tangent_at(t).direction[-1], low, high)
-        except _Lost:
+        except Lost:
             if not arc.is_short:
                 return False
             t = 0.0
@@ -162,53 +159,6 @@ class Step:
         t = furthest if abs(known[furthest].node.p - known[t].node.p) > margin else t
         self.events.append(Event(t, known[t], arc, is_fold=True))
         self.events.sort(key=lambda event: event.t)
-        return True
-
-    def has_clear_stability(self, stability: Stability, before: Spectrum) -> bool:
-        """Whether at most one event changes the count of unstable eigenvalues, which it locates."""
-        jacobian = self.arc.end.slopes.jacobian
-        is_same = before.values is None and not self.events and stability.has_real_values(jacobian)
-        self.spectrum = after = before if is_same else stability(jacobian)
-        if self.arc.is_short:
-            return True
-        if not self.events and before.unstable == after.unstable:
-            return not after.has_swapped_since(before)
-        if self.events:
-            return len(self.events) == 1 and before.oscillating == after.oscillating
-        spectra, place = {0.0: before, 1.0: after}, min(before.unstable, after.unstable)
-
-        # Before flutter sets in, the real part is zero all the way.
-        margin = NEUTRAL * min(before, after, key=lambda end: end.unstable).is_neutral(place)
-
-        def growth(t: float) -> float:
-            """That of the first eigenvalue to cross."""
-            if t not in spectra:
-                spectra[t] = stability(self._tangent_at(t).slopes.jacobian)
-            values = spectra[t].values
-            if values is None or values.size <= place:
-                return 1.0 if spectra[t].unstable > place else -1.0
-            return values[place].real - margin * abs(values[place])
-
-        try:
-            t = self._zero(growth, 0.0, 1.0)
-        except _Lost:
-            return False
-        if margin:
-            t = min((s for s in spectra if growth(s) > 0), key=lambda s: abs(s - t))
-        return self._is_one_crossing(t, spectra[t].values, place, after.unstable - before.unstable)
-
-    def _is_one_crossing(self, t: float, values: Vector | None, place: int, change: int) -> bool:
-        event = Event(t, self._known[t], self.arc)
-        if values is not None and values.size > place:
-            value = values[place]
-            if is_complex_pair(value) and abs(value.real) <= NEUTRAL**0.5 * abs(value):
-                self.events.append(replace(event, frequency=float(abs(value.imag))))
-                crossing = np.abs(values.real) <= NEUTRAL**0.5 * np.abs(values)
-                return bool(np.count_nonzero(crossing) >= abs(change))
-            # Otherwise it has passed through infinity, or come into view.
-            is_zero = abs(value) < NEUTRAL * np.median(np.abs(values))
-            event = replace(event, is_branch_point=bool(is_zero))
-        self.events.append(event)
         return True
 
     def _may_hide_two_folds(self) -> bool:
@@ -266,14 +216,14 @@ class Step:
             guess += (t - other) / (end - other) * (self._known[end].node.y - arc(end))
         reach = min(self._reach, 10 * (above - below) * arc.length)
         if (node := self._corrector.correct(guess, arc.chord, arc.metric, reach)) is None:
-            raise _Lost
+            raise Lost
         return node
 
     def _tangent_at(self, t: float) -> Tangent:
         if t not in self._known:
             tangent = self._corrector.tangent(self._node_at(t), self.arc.chord, self.arc.metric)
             if tangent is None:
-                raise _Lost
+                raise Lost
             self._known[t] = tangent
         return self._known[t]
 
@@ -301,7 +251,7 @@ class Step:
             return node
         # Beside a fold, p does not fix x well.
         self._reach = max(self._reach, arc.length / 10)
-        with suppress(_Lost):
+        with suppress(Lost):
             y = self._node_at(brentq(lambda t: self._node_at(t).p - p, 0.0, 1.0, disp=False)).y
             node = self._curve.at(np.append(y[:-1], p))
             if self._curve.meets_bound(node):

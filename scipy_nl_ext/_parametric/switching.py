@@ -1,14 +1,20 @@
-"""The first point of a branch that crosses another (Keller, 1977).
+"""The branches that cross the main one.
 
-It lies in a plane that is parallel to the known branch, a little way along the null vector.
+The first point of each lies in a plane that is parallel to the known branch, a little way along
+the null vector (Keller, 1977).
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
-from .._core.stop import unless_stalled
+from .._core.driver import caught
+from .._core.stop import Reason, Stop, unless_stalled
 from .._core.types import Vector
+from .._equations.result import STATUS
+from .driver import BranchDriver
 from .events import Event
 from .paths.branch import Branch
 from .paths.corrector import Corrector
@@ -20,7 +26,53 @@ _DISTANCE = 0.01
 _NEWTON_STEPS = 12
 
 
-def first_arcs(branch: Branch, corrector: Corrector, event: Event) -> Iterator[Arc | None]:
+class SwitchingDriver(BranchDriver):
+    """Follows the main branch, and then both ways from each of its simple branch points."""
+
+    def _completed(self, result: OptimizeResult, width: float) -> OptimizeResult:
+        sides: list[OptimizeResult] = []
+        simple = [event for event in self._branch_points if event.null is not None]
+        residual, settings = self._residual, replace(self._settings, switch=False)
+
+        def follow_all() -> None:
+            for event in simple:
+                for arc in _first_arcs(self._branch, self._follower.corrector, event):
+                    given = self._stops, self.callback, self._as_given, self._stability
+                    side = _SideDriver(self._branch, settings, *given)
+                    sides.append(side.follow_side(event, arc, self._branch_points, width))
+                    if sides[-1].status == STATUS[Reason.CALLBACK]:
+                        return
+
+        stop = None if result["status"] == STATUS[Reason.CALLBACK] else caught(follow_all)
+        message = f"{result['message']} {len(sides)} side branch(es) were followed"
+        if failed := sum(not side.success for side in sides):
+            message += f", of which {failed} ended in a failure"
+        if skipped := len(self._branch_points) - len(simple):
+            message += f"; none from {skipped} branch point(s) that are multiple or on a bound"
+        message += f". {stop.what}" if stop else "."
+        counts = {"nfev": residual.nfev, "njev": residual.njev}
+        return OptimizeResult(result, side_branches=sides, message=message, **counts)
+
+
+class _SideDriver(BranchDriver):
+    """Follows a branch that crosses the main one."""
+
+    def follow_side(
+        self, origin: Event, first: Arc | None, junctions: list[Event], width: float
+    ) -> OptimizeResult:
+        """From a branch point along a `first` arc, to an end or one of the `junctions`."""
+        self._start = self._last = origin.tangent.node
+        self._junctions, calls, derivatives = junctions, self._residual.nfev, self._residual.njev
+        if first is None:
+            stop = Stop(Reason.STALLED, "No branch was found on this side of the branch point.")
+        else:
+            stop = self.run(self._nodes(width, first))
+        result = self._result(STATUS[stop.reason], self._worded(stop))
+        result.update(nfev=result.nfev - calls, njev=result.njev - derivatives)
+        return self.monitor.finish(result)
+
+
+def _first_arcs(branch: Branch, corrector: Corrector, event: Event) -> Iterator[Arc | None]:
     """From a simple branch point to the other branch, each way; None where none is found."""
     assert event.null is not None
     origin, known = event.tangent, event.arc.metric

@@ -31,6 +31,11 @@ class Metric(Space):
         self._weights = np.divide(1, ranges, out=np.zeros_like(ranges), where=ranges > 1e-290)
         self._weights[:-1] /= math.sqrt(space.size(ranges[:-1]))
 
+    @property
+    def resolution(self) -> float:
+        """The length within which branch points count as one. Errors grow to their root there."""
+        return 2 * math.sqrt(self.tol)
+
     def reaching(self, ranges: Vector) -> "Metric":
         """The metric for a branch that sets off to cover these `ranges` of x."""
         ranges = np.append(np.maximum(ranges[:-1], 0.1 * self._space.max_abs(ranges[:-1])), 0.0)
