@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 from benchmarks import datasets
-from benchmarks.systems import ALL_SYSTEMS, LITERATURE
+from benchmarks.systems import ALL_SYSTEMS, LITERATURE, OTHER_FIELDS
 from generated import families
 from hock_schittkowski import PROBLEMS
 
@@ -107,7 +107,7 @@ def generated(seeds):
 
 SETS = {
     "generated": lambda: generated(range(1000)),
-    "literature": lambda: large_systems(LITERATURE),
+    "literature": lambda: large_systems(LITERATURE | OTHER_FIELDS),
     "benchmarks": lambda: large_systems(ALL_SYSTEMS),
     "scaled": scaled_systems,
     "hard": hard_systems,

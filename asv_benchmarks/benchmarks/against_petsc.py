@@ -28,7 +28,16 @@ from .common import (
 )
 from .datasets import MissingData, grid
 from .petsc_peer import best_of_petsc
-from .systems import ALL_SYSTEMS, FIELD, LITERATURE, STENCILS_AND_GRIDS, UNSEEN, built, solve
+from .systems import (
+    ALL_SYSTEMS,
+    FIELD,
+    LITERATURE,
+    OTHER_FIELDS,
+    STENCILS_AND_GRIDS,
+    UNSEEN,
+    built,
+    solve,
+)
 
 NAN = float("nan")
 
@@ -100,8 +109,13 @@ class PublishedAgainstPetsc(_BesidePetsc):
         for k, v in LITERATURE.items()
         if k not in ("elastic-rod", "shocked-nozzle", "five-spot")
     }
-    untuned = {k: v for k, v in UNSEEN.items() if k != "radiation-diffusion"}
-    groups = {"tuned": tuned, "untuned": untuned, "all": tuned | untuned}
+    further = {k: v for k, v in OTHER_FIELDS.items() if k != "radiation-diffusion"}
+    groups = {
+        "tuned": tuned,
+        "further": further,
+        "untuned": UNSEEN,
+        "all": tuned | further | UNSEEN,
+    }
     params = [[*groups["all"], *groups], ["extras"]]
 
     def setup_cache(self):

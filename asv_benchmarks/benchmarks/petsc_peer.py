@@ -20,7 +20,7 @@ from scipy import sparse
 import scipy_nl_ext
 
 from .common import OPEN_MPI, ranked
-from .systems import ALL_SYSTEMS, LITERATURE, UNSEEN
+from .systems import ALL_SYSTEMS, LITERATURE, OTHER_FIELDS, UNSEEN
 
 INEXACT = "-snes_ksp_ew -ksp_pc_side right -ksp_type gmres"
 LAGGED = f"{INEXACT} -snes_lag_preconditioner -2"
@@ -155,7 +155,7 @@ def main(name, *settings):
     folder = os.environ.get("PETSC_SHORTLISTS")
     shortlist = folder and Path(folder, f"{name}.json")
     known = settings or (shortlist and shortlist.exists() and json.loads(shortlist.read_text()))
-    system = (ALL_SYSTEMS | LITERATURE | UNSEEN)[name]()
+    system = (ALL_SYSTEMS | LITERATURE | OTHER_FIELDS | UNSEEN)[name]()
     room = Layout(system)
     runs = {
         setting: partial(prepare, system, room, SETTINGS[setting]) for setting in known or SETTINGS

@@ -8,6 +8,7 @@ from scipy_nl_ext import problems
 from . import field
 from .common import sized
 from .datasets import grid
+from .further import FURTHER
 from .published import PUBLISHED
 from .untuned import UNTUNED
 
@@ -53,6 +54,7 @@ FIELD = {
 STENCILS_AND_GRIDS = SYSTEMS | AWKWARD
 INDEFINITE = {"opposed-laplacians": built(field.opposed_laplacians, 150, 40)}
 LITERATURE = {name: built(*sizes) for name, sizes in PUBLISHED.items()}
+OTHER_FIELDS = {name: built(*sizes) for name, sizes in FURTHER.items()}
 UNSEEN = {name: built(*sizes) for name, sizes in UNTUNED.items()}
 ALL_SYSTEMS = STENCILS_AND_GRIDS | FIELD | INDEFINITE
 

@@ -7,165 +7,179 @@ our choice.
 import numpy as np
 import scipy.sparse as sp
 
-from .published import assembled, collocation, conditions, laplacian, operators, shifted
+from .further import faces
+from .published import assembled, operators
 
 
-def _torus(read, field):
-    return lambda i=0, j=0: read(np.roll(field, (i, j), (0, 1)))
+def _gradients(read, index):
+    """The two differences on each right triangle of a grid, whose cells are cut in half."""
+    a, b, c, d = index[:-1, :-1], index[:-1, 1:], index[1:, :-1], index[1:, 1:]
+    return [read([b, d]) - read([a, c]), read([c, d]) - read([a, b])]
 
 
-def _faces(field):
-    """The cells on the two sides of each inner face."""
-    pairs = (field[:, :-1], field[:-1]), (field[:, 1:], field[1:])
-    return [np.concatenate([part.ravel() for part in side]) for side in pairs]
+def _weak_form(reads):
+    return [each[:, :-1].T.tocsr() for each in reads]
 
 
-def cahn_hilliard(m=128, dt=2e-4, width=0.02):
-    """An implicit step of spinodal decomposition (Cahn and Hilliard, 1958), in mixed form."""
-    read, write = operators(2 * m * m)
-    c, mu = np.arange(2 * m * m).reshape(m, m, 2).transpose(2, 0, 1)
-    s = 2 * np.pi * np.arange(m) / m
-    old = 0.4 * np.outer(np.sin(3 * s), np.cos(4 * s)) + 0.2 * np.sin(np.add.outer(5 * s, 2 * s))
-    linear = write(c) @ (read(c, -old) - dt * m * m * laplacian(_torus(read, mu)))
-    linear += write(mu) @ (read(mu) + (width * m) ** 2 * laplacian(_torus(read, c)))
-    x0 = np.stack([old, 0 * old], axis=-1)
-    return assembled(x0, 1e-8, linear, (lambda c: [c - c**3], [read(c)], [write(mu)]))
-
-
-def keller_segel(m=130, dt=2e-4):
-    """An implicit upwind step of Keller and Segel's chemotaxis (1970), from a dense colony."""
-    read, write = operators(2 * m * m)
-    u, v = np.arange(2 * m * m).reshape(m, m, 2).transpose(2, 0, 1)
-    r2 = np.add.outer(*[np.linspace(-0.5, 0.5, m) ** 2] * 2)
-    cells, signal, (a, b) = 840 * np.exp(-84 * r2), 420 * np.exp(-42 * r2), _faces(u)
-    linear = write(u) @ read(u, -cells) + write(v) @ (read(v, -signal) + dt * (read(v) - read(u)))
-    for k in 0, 1:
-        linear += dt * m * m * (write(a + k) - write(b + k)) @ (read(a + k) - read(b + k))
-
-    def drift(rise, here, there):
-        return [dt * m * m * (np.maximum(rise, 0.0) * here + np.minimum(rise, 0.0) * there)]
-
-    term = drift, [read(b + 1) - read(a + 1), read(a), read(b)], [write(a) - write(b)]
-    return assembled(np.stack([cells, signal], axis=-1), 1e-5, linear, term)
-
-
-def monge_ampere(m=160):
-    """The smooth example of Benamou, Froese and Oberman (2010), from a paraboloid."""
+def richards(m=160, dt=120.0):
+    """A step of infiltration into Celia, Bouloutas and Zarba's dry soil (1990), from a strip."""
     read, write = operators(m * m)
-    grid, h = np.arange(m * m).reshape(m, m), 2 / (m + 1)
-    r2 = np.add.outer(*[np.linspace(-1, 1, m + 2) ** 2] * 2)
-    index = np.pad(grid, 1, constant_values=-1)
-    edge, load = np.where(index < 0, np.exp(r2 / 2), 0), shifted((1 + r2) * np.exp(r2)).ravel()
+    grid, h = np.arange(m * m).reshape(m, m), 100 / m
+    index = np.vstack([np.full(m, -1), grid]).ravel()
+    top = np.r_[np.where(np.arange(m) < m / 3, -75.0, -1000.0), np.zeros(m * m)]
+    a, b = faces(np.arange(index.size).reshape(m + 1, m))
+    depth = np.add.outer(np.arange(m) * h, np.maximum(np.arange(m) * h - 100 / 3, 0))
+    old = (-1000 + 925 / (1 + np.exp((depth - 15) / 1.5))).ravel()
 
-    def at(i, j):
-        return read(shifted(index, i, j), shifted(edge, i, j)) / h**2
+    def saturation(head):
+        return (1 + (0.0335 * head) ** 2) ** -0.5
 
-    def law(xx, yy, xy):
-        return [h * h * (np.sqrt((xx - yy) ** 2 + 4 * xy * xy + 4 * load) - xx - yy)]
-
-    mixed = (at(1, 1) + at(-1, -1) - at(1, -1) - at(-1, 1)) / 4
-    reads = [at(1, 0) + at(-1, 0) - 2 * at(0, 0), at(0, 1) + at(0, -1) - 2 * at(0, 0), mixed]
-    return assembled(shifted(0.8 + r2), 1e-8 * h, None, (law, reads, [write(grid)]))
-
-
-def gross_pitaevskii(m=170, strength=200.0):
-    """The ground state of a trapped condensate (Bao and Du, 2004), from Thomas and Fermi's."""
-    n, h = m * m + 1, 16 / (m + 1)
-    read, write = operators(n)
-    grid, last = np.arange(m * m).reshape(m, m), np.full(m * m, m * m)
-    index, s = np.pad(grid, 1, constant_values=-1), np.linspace(-8 + h, 8 - h, m)
-    trap = np.add.outer(s * s, 4 * s * s).ravel() / 2
-    linear = -write(grid) @ laplacian(lambda i, j: read(shifted(index, i, j))) / (2 * h * h)
-    linear += write([n - 1]) @ read([-1], -1.0)
-
-    def law(u, mu):
-        return (trap + strength * u * u - mu) * u, h * h * u * u
-
-    mu = np.sqrt(2 * strength / np.pi)
-    x0 = np.append(np.sqrt(np.maximum(mu - trap, 0) / strength), mu)
-    return assembled(x0, 1e-8, linear, (law, [read(grid), read(last)], [write(grid), write(last)]))
-
-
-def porous_medium(m=180, dt=2e-3):
-    """An implicit step of ``u' = Δu³`` from Barenblatt's profile (1952), whose front moves."""
-    read, write = operators(m * m)
-    grid, (a, b) = np.arange(m * m), _faces(np.arange(m * m).reshape(m, m))
-    old = np.sqrt(np.maximum(1 - 16 * np.add.outer(*[np.linspace(-1, 1, m) ** 2] * 2), 0)).ravel()
+    def conductivity(head):
+        s = saturation(head)
+        return 0.00922 * np.sqrt(s) * (1 - np.sqrt(1 - s * s)) ** 2
 
     def flux(here, there):
-        return [dt * m * m / 4 * (here**3 - there**3)]
+        mean = (conductivity(here) + conductivity(there)) / 2
+        return [dt / h**2 * mean * (here - there + h * (b - a == m))]
 
-    return assembled(old, 1e-8, read(grid, -old), (flux, [read(a), read(b)], [write(a) - write(b)]))
+    def storage(head):
+        return [(0.368 - 0.102) * (saturation(head) - saturation(old))]
+
+    sides = [read(index[side], top[side]) for side in (a, b)]
+    flow = flux, sides, [write(index[a]) - write(index[b])]
+    return assembled(old, 1e-10, None, (storage, [read(grid)], [write(grid)]), flow)
 
 
-def radiation_diffusion(m=110, dt=0.02):
-    """A step of Mousseau, Knoll and Rider's two-temperature problem (2000), with two obstacles."""
+def poisson_boltzmann(m=36):
+    """The potential of a charged molecule in a salt solution (Holst and Saied, 1995), from zero."""
+    read, write = operators(m**3)
+    grid, h = np.arange(m**3).reshape(m, m, m), 36 / (m + 1)
+    index, s = np.pad(grid, 1, constant_values=-1), np.linspace(-18, 18, m + 2)
+    outside = np.add.outer(np.add.outer(s * s, s * s), s * s) > 7**2
+    charge = np.zeros(m**3)
+    for place, valence in ((0.5, 0.5, 0.6), 3), ((0.42, 0.5, 0.45), -1), ((0.55, 0.42, 0.5), 2):
+        charge[grid[tuple(int(each * m) for each in place)]] += 7046.5 * valence / h
+    linear = read(np.full(m**3, -1), -charge)
+    for axis in range(3):
+        cells, resistance = (np.moveaxis(each, axis, 0) for each in (index, 1 / (2 + 78 * outside)))
+        rise = read(cells[1:]) - read(cells[:-1])
+        linear += rise[:, :-1].T @ sp.diags(2 / (resistance[1:] + resistance[:-1]).ravel()) @ rise
+    solvent = grid[outside[1:-1, 1:-1, 1:-1]]
+
+    def ions(u):
+        return [0.85 * h * h * (np.exp(u) - np.exp(-u)) / 2]
+
+    return assembled(np.zeros(m**3), 1e-6, linear, (ions, [read(solvent)], [write(solvent)]))
+
+
+def ice_stream(m=110, length=40e3):
+    """MacAyeal's shelfy stream (1989) on the periodic bed of ISMIP-HOM's experiment C, at rest."""
     read, write = operators(2 * m * m)
-    e, t = np.arange(2 * m * m).reshape(m, m, 2).transpose(2, 0, 1)
-    s, (a, b) = (np.arange(m) + 0.5) / m, _faces(e)
-    boxes = [np.outer(*[abs(s - centre) < 1 / 8] * 2) for centre in (5 / 16, 11 / 16)]
-    cubes = np.where(boxes[0] | boxes[1], 1000.0, 1.0).ravel()
-    energy = 1e-3 + 100 * np.exp(-100 * np.add.outer(s * s, s * s))
-    x0, opacity = np.stack([energy, energy**0.25], axis=-1), (cubes[a // 2] + cubes[b // 2]) / 2
+    u, h = 2 * np.arange(m * m).reshape(m, m), length / m
+    wrapped, wave = np.pad(u, (0, 1), "wrap"), np.sin(2 * np.pi * np.arange(m) / m)
+    (ux, uy), (vx, vy) = (_gradients(read, wrapped + k) for k in (0, 1))
+    friction = sp.diags(np.repeat(1000 + 1000 * np.outer(wave, wave), 2))
+    driving = 910 * 9.81 * 1000 * np.sin(np.radians(0.1))
+    linear = friction @ read(np.arange(2 * m * m)) - write(u) @ read(0 * u - 1, driving)
 
-    def exchange(e, t):
-        rate = dt * cubes * (t - e / t**3)
-        return -rate, rate
+    def stresses(xx, yy, xy):
+        squared = xx * xx + yy * yy + xx * yy + xy * xy / 4 + 1e-10
+        viscosity = 1000 * 1e-16 ** (-1 / 3) * squared ** (-1 / 3) / 4
+        return viscosity * (4 * xx + 2 * yy), viscosity * (4 * yy + 2 * xx), viscosity * xy
 
-    def fluxes(e0, e1, t0, t1):
-        mean = dt ** (1 / 3) * (t0 + t1) / 2
-        heat = 0.01 * dt * ((t0 + t1) / 2) ** 2.5 * (t0 - t1)
-        return m * m * mean**3 / (3 * opacity) * (e0 - e1), m * m * heat
-
-    sides = [read(a), read(b), read(a + 1), read(b + 1)]
-    faces = fluxes, sides, [write(a + k) - write(b + k) for k in (0, 1)]
-    terms = (exchange, [read(e), read(t)], [write(e), write(t)]), faces
-    return assembled(x0, 1e-7, read(np.arange(x0.size), -x0.ravel()), *terms)
+    rates = [ux / h, vy / h, (uy + vx) / h]
+    term = stresses, rates, _weak_form(rates)
+    return assembled(np.zeros(2 * m * m), 1e-7 * driving, linear, term)
 
 
-def swirling_flow(intervals=2500, viscosity=1e-3):
-    """Flow between two rotating disks, MINPACK-2's dsfdfj, from rigid shear."""
-    n, at, d, first, writes, joins = collocation(intervals, [4, 2], 3)
-    ends = [at(e, k, t)[i] for t, i in ((0.0, 0), (1.0, -1)) for e, k in ((0, 0), (0, 1), (1, 0))]
-    linear = joins + conditions(n, [0, 1, 2, -3, -2, -1], ends, [0, 0, -1, 0, 0, 1])
-    linear += viscosity * (writes[0] @ d(0, 4) + writes[1] @ d(1, 2))
-    x0 = np.zeros(n)
-    x0[first[1]], x0[first[1] + 1] = 2 * np.arange(intervals) / intervals - 1, 2
+def gas_bearing(m=180, number=100.0):
+    """Reynolds' equation for a square, inclined slider on a gas film (DiPrima, 1969), upwind."""
+    read, write = operators(m * m)
+    index = np.pad(np.arange(m * m).reshape(m, m), 1, constant_values=-1).ravel()
+    (a, b), h = faces(np.arange(index.size).reshape(m + 2, m + 2)), 1 / (m + 1)
+    film = 3 - h * (a % (m + 2) + b % (m + 2))
 
-    def law(f, f1, f3, g, g1):
-        return f * f3 + g * g1, f * g1 - f1 * g
+    def flux(here, there):
+        sliding = number * h * film * (b - a == 1) * here
+        return [film**3 * (here * here - there * there) / 2 + sliding]
 
-    return assembled(x0, 1e-8, linear, (law, [d(0, 0), d(0, 1), d(0, 3), d(1, 0), d(1, 1)], writes))
+    sides = [read(index[side], index[side] < 0) for side in (a, b)]
+    return assembled(np.ones(m * m), 1e-9, None, (flux, sides, [write(index[a]) - write(index[b])]))
 
 
-def uncertain_volatility(nodes=400, steps=100):
-    """The butterfly of Pooley, Forsyth and Vetzal (2003), with all its time steps at once."""
-    n, dt, s = nodes * steps, 0.25 / steps, np.linspace(0, 200, nodes + 2)[1:-1]
-    (read, write), h = operators(n), s[1] - s[0]
-    grid, payoff = np.arange(n).reshape(steps, nodes), np.maximum(10 - abs(s - 100), 0)
-    index = np.pad(grid, 1, constant_values=-1)
-    down, up, price = read(shifted(index, 0, -1)), read(shifted(index, 0, 1)), np.tile(s, steps)
-    earlier = read(shifted(index, -1, 0), np.outer(np.arange(steps) == 0, payoff))
-    linear = (
-        (1 + 0.1 * dt) * read(grid) - earlier - sp.diags(0.1 * dt * price / h) @ (up - read(grid))
-    )
+def total_variation(m=170, weight=0.3, smoothing=0.03):
+    """Vogel and Oman's denoising by total variation (1996), from the noisy picture."""
+    read, _ = operators(m * m)
+    grid, s = np.arange(m * m).reshape(m, m), np.linspace(-1, 1, m)
+    picture = (np.add.outer(s * s, s * s) < 0.5) - 0.5 * np.outer(abs(s) < 0.3, abs(s - 0.1) < 0.2)
+    picture += 0.1 * np.random.default_rng(0).standard_normal((m, m))
 
-    def law(gamma):
-        worst = 0.15**2 * np.maximum(gamma, 0.0) + 0.25**2 * np.minimum(gamma, 0.0)
-        return [-dt / 2 * price**2 * worst]
+    def normal(x, y):
+        length = 2 / weight * np.sqrt(x * x + y * y + smoothing**2)
+        return x / length, y / length
 
-    term = law, [(up + down - 2 * read(grid)) / h**2], [write(grid)]
-    return assembled(np.tile(payoff, steps), 1e-8, linear, term)
+    slopes = _gradients(read, grid)
+    return assembled(picture, 1e-8, read(grid, -picture), (normal, slopes, _weak_form(slopes)))
+
+
+def saturated_core(m=180, current=3e5):
+    """The field of a coil on an iron frame with an air gap, with Brauer's reluctivity (1975)."""
+    read, _ = operators(m * m)
+    grid, h = np.arange(m * m).reshape(m, m), 0.4 / (m + 1)
+    x, y = np.meshgrid(*[np.linspace(-0.2 + h / 2, 0.2 - h / 2, m + 1)] * 2)
+    ring = np.maximum(abs(x), abs(y))
+    iron = np.tile(((ring > 0.06) & (ring < 0.1) & ~((x > 0) & (abs(y) < h))).ravel(), 2)
+    coil = (abs(y) < 0.05) * (1.0 * (abs(x + 0.04) < 0.015) - (abs(x + 0.12) < 0.015))
+
+    def field(bx, by):
+        steel = 3.8 * np.exp(2.17 * iron * (bx * bx + by * by)) + 396.2
+        reluctivity = iron * steel + ~iron / (4e-7 * np.pi)
+        return reluctivity * bx / 2, reluctivity * by / 2
+
+    flux = [each / h for each in _gradients(read, np.pad(grid, 1, constant_values=-1))]
+    source = read(0 * grid - 1, -10 * current * coil[1:, 1:])
+    return assembled(np.zeros(m * m), 1e-6 * current, source, (field, flux, _weak_form(flux)))
+
+
+def cardiac_tissue(m=150, dt=0.25):
+    """An implicit step of Aliev and Panfilov's excitation (1996), from a broken wave."""
+    read, write = operators(2 * m * m)
+    u, v = np.arange(2 * m * m).reshape(m, m, 2).transpose(2, 0, 1)
+    s, (a, b) = np.linspace(-25, 25, m), faces(u)
+    excited, resting = 1 / (1 + np.exp(2 * s)), 1 + np.tanh(s / 3)
+    x0 = np.stack([np.outer(1 - resting / 2, excited), np.outer(resting, np.ones(m))], axis=-1)
+    linear = read(np.arange(x0.size), -x0.ravel())
+    linear += dt * (m / 50) ** 2 * (write(a) - write(b)) @ (read(a) - read(b))
+
+    def currents(u, v):
+        rate = 0.002 + 0.2 * v / (u + 0.3)
+        return dt * u * (8 * (u - 0.15) * (u - 1) + v), dt * rate * (v + 8 * u * (u - 1.15))
+
+    return assembled(x0, 1e-9, linear, (currents, [read(u), read(v)], [write(u), write(v)]))
+
+
+def epidemic(n=60_000, rate=0.15):
+    """The endemic state of Van Mieghem, Omic and Kooij's model (2009), on a scale-free graph."""
+    read, write = operators(n)
+    nodes, weights = np.arange(n), np.arange(1, n + 1) ** -0.6
+    a, b = np.random.default_rng(0).choice(n, (2, 4 * n), p=weights / weights.sum())
+    a, b = a[a != b], b[a != b]
+
+    def balance(infected, neighbours):
+        return [infected - rate * (1 - infected) * neighbours]
+
+    term = balance, [read(nodes), write(a) @ read(b) + write(b) @ read(a)], [write(nodes)]
+    return assembled(np.ones(n), 1e-9, None, term)
 
 
 #: Each builder, with its first argument at full size and at a modest one.
 UNTUNED = {
-    "cahn-hilliard": (cahn_hilliard, 128, 32),
-    "keller-segel": (keller_segel, 130, 32),
-    "monge-ampere": (monge_ampere, 160, 40),
-    "gross-pitaevskii": (gross_pitaevskii, 170, 48),
-    "porous-medium": (porous_medium, 180, 48),
-    "radiation-diffusion": (radiation_diffusion, 110, 32),
-    "swirling-flow": (swirling_flow, 2500, 200),
-    "uncertain-volatility": (uncertain_volatility, 400, 50),
+    "richards": (richards, 160, 40),
+    "poisson-boltzmann": (poisson_boltzmann, 36, 12),
+    "ice-stream": (ice_stream, 110, 24),
+    "gas-bearing": (gas_bearing, 180, 40),
+    "total-variation": (total_variation, 170, 40),
+    "saturated-core": (saturated_core, 180, 40),
+    "cardiac-tissue": (cardiac_tissue, 150, 32),
+    "epidemic": (epidemic, 60_000, 2000),
 }

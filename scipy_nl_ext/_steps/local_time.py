@@ -83,7 +83,8 @@ def while_settling(system: System, start: Point) -> Iterator[Point]:
 
 def _euler_step(system: System, point: Point, shift: Vector) -> tuple[Point, float]:
     """The next point, and the correction that the implicit equation still needs, over the step."""
-    step = system.solve(-point.f, 1e-2)
+    # The errors of a looser solve fall on the small unknowns, and no later step may undo them.
+    step = system.solve(-point.f, 1e-4)
     trial, size = system.at(point.x + step), system.space.norm(step)
     if trial.norm == math.inf or size == 0:
         return trial, math.inf

@@ -27,9 +27,9 @@ _CHEAP_FACTORS = 3
 # A full step is accepted provisionally if the next correction is at most this many times as long.
 # Even on an exponential each Newton step then removes a factor e, so a mistake costs nine steps.
 _TRUSTED_GROWTH = 1e4
-# A worse step, as into a stiff contact, is kept only if the next cuts the residual by this factor.
-# Far out on a power or an exponential, Newton's method cuts it by four at most.
-_RECOVERY = 10
+# A worse step, as into a stiff contact or far out on a power, is kept only if the next one falls
+# at a rate that would undo the rise within this many steps.
+_RECOVERY_STEPS = 20
 # Either is undone unless Newton's steps are half as long within this many more Jacobians.
 _WATCHDOG_STEPS = 3
 # Steps that are damped this much, and ever more, and do not grow, are creeping along kinks.
@@ -44,6 +44,11 @@ class _Checkpoint:
     step_size: float
     is_long: bool
     waited: int = 0
+
+    def recovers(self, peak: Point, following: Point) -> bool:
+        """Whether the residual falls fast enough from the `peak` that a long step has reached."""
+        rate = min(self.point.norm / peak.norm, 1e-3) ** (1 / _RECOVERY_STEPS)
+        return following.norm < rate * peak.norm
 
 
 def reusing_factors(system: System, point: Point) -> Iterator[Point]:
@@ -65,8 +70,7 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
             if first == 1:
                 step, whole = step_at.sharpened(point, step)
             size = norm(step)
-            after_long_step = checkpoint is not None and checkpoint.is_long
-            if checkpoint and size < checkpoint.step_size / 2 and not after_long_step:
+            if checkpoint and size < checkpoint.step_size / 2 and not checkpoint.is_long:
                 checkpoint = None
             elif checkpoint and checkpoint.waited >= _WATCHDOG_STEPS:
                 raise no_descent(point)
@@ -81,7 +85,8 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
                 trial = natural_search(
                     system, point, step, first, norm, needs_no_test, trusted, whole
                 )
-            if after_long_step and not _RECOVERY * trial.point.norm < point.norm:
+            trial = extrapolated(system, point, step, trial)
+            if checkpoint and checkpoint.is_long and not checkpoint.recovers(point, trial.point):
                 raise no_descent(point)
         except Stop as stop:
             if stop.final or checkpoint is None:
@@ -89,7 +94,6 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
             trusted = _TRUSTED_GROWTH if checkpoint.is_long else 0.0
             point, checkpoint, length = checkpoint.point, None, 0.05
             continue
-        trial = extrapolated(system, point, step, trial)
         trial = trial._replace(point=step_at.polished(point, step, trial.point))
         if checkpoint:
             checkpoint = replace(checkpoint, is_long=False, waited=checkpoint.waited + 1)

@@ -27,7 +27,7 @@ from ..iterative.preconditioners import (
     AMG,
     GAUSS_SEIDEL,
     ILU,
-    ILU0,
+    ILU1,
     JACOBI,
     NONE,
     Preconditioner,
@@ -113,8 +113,8 @@ def _wide_plan(
     if structure.diagonal.all():
         for solver in _promising_iterations(structure, repeated):
             yield solver if structure.has_conservative_scaling else UnitDiagonal(solver)
-    if _suits_ilu0(structure, direct := direct_cost(structure, repeated)):
-        yield _within(structure, direct, ILU0, graph.diameter / 2)
+    if _suits_ilu1(structure, direct := direct_cost(structure, repeated)):
+        yield _within(structure, direct, ILU1, graph.diameter / 2)
     # An analysis costs several Jacobians, so one more is well spent if it may save a second.
     expected = None if graph.hardly_fills else later()
     if expected is None or same_pattern(expected, structure.matrix):
@@ -138,7 +138,7 @@ def _for_operator(operator: Matrix) -> Preconditioner:
     return Preconditioner("direct", build, costly=True)
 
 
-def _suits_ilu0(structure: Structure, direct: float) -> bool:
+def _suits_ilu1(structure: Structure, direct: float) -> bool:
     """As in flows, where the order of the unknowns follows much of the coupling."""
     graph = structure.graph
     if graph.hardly_fills or direct * graph.nnz < _WORTH_NUMBA:

@@ -7,9 +7,10 @@ import numpy as np
 from ..._core.space import SERIAL, Space
 from ..._core.types import Matrix, Vector, VectorMap
 from ..base import LinearSolveFailed, LinearSolver
-from ..matrices import is_operator, is_symmetric
+from ..matrices import as_sparse, is_operator, is_symmetric
+from ..union import PatternUnion
 from .iterations import ITERATIONS
-from .preconditioners import GAUSS_SEIDEL, ILU0, JACOBI, NONE, Preconditioner
+from .preconditioners import Preconditioner
 
 # A costly preconditioner is built again once a solve has wasted this many steps on the old one.
 _REBUILD_COST = 8
@@ -99,6 +100,7 @@ class Krylov(LinearSolver):
         self._has_fallback, self._plateau = has_fallback, plateau
         self._space = space
         self._inverse: VectorMap | None = None
+        self._union: PatternUnion | None = None
         self._keeps, self._fresh_rate = False, math.inf
         self._symmetric = preconditioner.symmetric
 
@@ -118,10 +120,7 @@ class Krylov(LinearSolver):
         if _is_opaque(matrix):
             return "gmres"
         self._symmetric = self._symmetric and is_symmetric(matrix)
-        if self._symmetric:
-            return "cg"
-        # Where a step is cheap, there are many, and GMRES would spend its time orthogonalising.
-        return "bicgstab" if self._preconditioner in (GAUSS_SEIDEL, ILU0, JACOBI, NONE) else "gmres"
+        return "cg" if self._symmetric else self._preconditioner.iteration
 
     def solve(self, rhs: Vector, rtol: float) -> Vector:
         size = self._space.norm(rhs)
@@ -149,13 +148,23 @@ class Krylov(LinearSolver):
             size * solution if left < 1 and not self._has_fallback else None,
         )
 
+    def _in_its_pattern(self) -> Matrix:
+        if self._preconditioner.pattern is None:
+            return self._matrix
+        matrix = as_sparse(self._matrix)
+        self._union = self._union or PatternUnion(self._preconditioner.pattern(matrix))
+        return self._union(matrix)
+
     def _iterate(self, rhs: Vector, rtol: float) -> tuple[Vector, bool]:
         is_new = self._inverse is None
         if self._inverse is None:
-            self._inverse = self._preconditioner.build(self._matrix)
+            self._inverse = self._preconditioner.build(self._in_its_pattern())
         budget, rate = self._budget, self._steps_per_digit
         if rate is not None:
             budget = rate * (self._credit - math.log10(rtol))
+        if self._lagged and self._has_fallback:
+            # An old preconditioner gets twice what a new one and its solve would cost.
+            budget = min(budget, 2 * (_REBUILD_COST - self._fresh_rate * math.log10(rtol)))
         may_give_up = self._has_fallback or self._lagged
         progress = _Progress(
             rtol, budget, max(budget / 4, self._plateau) if may_give_up else budget

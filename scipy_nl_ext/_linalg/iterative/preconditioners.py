@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from ..._core.types import Matrix, Vector, VectorMap
 from ..base import LinearSolveFailed
 from ..direct.superlu import ON_DIAGONAL, superlu_factors
 from ..guard import native_matrix, native_vector
-from ..matrices import as_matrix, canonical, guarded, is_operator
+from ..matrices import as_matrix, canonical, entry_rows, guarded, is_operator, with_data
+from ..submatrix import masked
 from .multigrid import multigrid_cycle, symmetric_gauss_seidel
 
 
@@ -31,6 +33,11 @@ class Preconditioner:
     needs_entries: bool = True
     #: The time to apply it, in products with the matrix.
     cost: float = 2.0
+    #: For a matrix that is not symmetric. Where steps are cheap there are many, and GMRES would
+    #: spend its time orthogonalising.
+    iteration: str = "gmres"
+    #: From the first matrix, the pattern in which `build` gets them all.
+    pattern: Callable[[Matrix], Matrix] | None = None
 
 
 def _inverse_diagonal(matrix: Matrix) -> VectorMap:
@@ -52,25 +59,42 @@ def _incomplete_lu(matrix: Matrix) -> VectorMap:
         ) from None
 
 
+def _with_first_fill(matrix: Matrix) -> Matrix:
+    """The pattern of ILU(1): the entries, and the products of two of them."""
+    ones, offsets = (
+        with_data(matrix, np.ones(matrix.nnz, bool)),
+        matrix.indices - entry_rows(matrix),
+    )
+    lower, upper = masked(ones, offsets <= 0), masked(ones, offsets >= 0)
+    # Only a dense line early in the order makes more, and it would fill the whole matrix.
+    if np.diff(upper.indptr).take(lower.indices).sum() > matrix.nnz**2 / matrix.shape[0]:
+        return matrix
+    return canonical(lower @ upper)
+
+
 def _without_fill(matrix: Matrix) -> VectorMap:
-    required_module("numba", "ILU(0)", "scipy_nl_ext[fast]")
+    required_module("numba", "An incomplete LU on a fixed pattern", "scipy_nl_ext[fast]")
     from ..compiled import ilu0
 
     matrix = canonical(native_matrix(matrix))
     indices = (np.array(each, np.uint32) for each in (matrix.indptr, matrix.indices))
     factors = ilu0.factorise(*indices, np.array(matrix.data))
     if not np.isfinite(factors[-1]).all():
-        raise LinearSolveFailed("ILU(0) has met a zero pivot.", "Try a direct linear_solver.")
+        raise LinearSolveFailed(
+            "The incomplete LU has met a zero pivot.", "Try a direct linear_solver."
+        )
     return lambda v: ilu0.solve(factors, native_vector(v, matrix.shape[0]))
 
 
-NONE = Preconditioner("", lambda matrix: lambda v: v, symmetric=True, needs_entries=False)
-JACOBI = Preconditioner("jacobi", _inverse_diagonal, symmetric=True, cost=0.0)
-GAUSS_SEIDEL = Preconditioner("gauss-seidel", symmetric_gauss_seidel, symmetric=True, cost=3.0)
+_Cheap = partial(Preconditioner, symmetric=True, iteration="bicgstab")
+NONE = _Cheap("", lambda matrix: lambda v: v, needs_entries=False)
+JACOBI = _Cheap("jacobi", _inverse_diagonal, cost=0.0)
+GAUSS_SEIDEL = _Cheap("gauss-seidel", symmetric_gauss_seidel, cost=3.0)
 ILU = Preconditioner("ilu", _incomplete_lu, costly=True, cost=10.0)
-ILU0 = Preconditioner("ilu0", _without_fill, symmetric=True, cost=1.5)
+ILU0 = _Cheap("ilu0", _without_fill, cost=1.5)
+ILU1 = _Cheap("ilu1", _without_fill, pattern=_with_first_fill)
 AMG = Preconditioner("amg", multigrid_cycle, symmetric=True, costly=True, cost=7.0)
-NAMED = {each.name or "none": each for each in (NONE, JACOBI, GAUSS_SEIDEL, ILU0, ILU, AMG)}
+NAMED = {each.name or "none": each for each in (NONE, JACOBI, GAUSS_SEIDEL, ILU0, ILU1, ILU, AMG)}
 
 
 def as_preconditioner(value: Any, current_x: Callable[[], Vector]) -> Preconditioner:
