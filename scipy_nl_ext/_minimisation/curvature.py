@@ -56,6 +56,13 @@ class Curvature:
         half = vectors / np.sqrt(np.maximum(np.abs(values), self._accuracy)) / self._roots[:, None]
         return half @ half.T
 
+    def concave_direction(self) -> Vector | None:
+        """That of the most negative curvature, if there is any beyond the errors."""
+        if not np.isfinite(self._scaled).all():
+            return None
+        values, vectors, _ = lapack.dsyevd(self._scaled)
+        return vectors[:, 0] / self._roots if values[0] < -self._accuracy else None
+
     def sizes(self, point: Sample, start: Sample) -> Vector:
         """The size of each variable, wherever its origin is."""
         return _near_origin(np.abs(point.x), self._travel(point, start))

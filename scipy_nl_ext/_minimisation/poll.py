@@ -1,4 +1,4 @@
-"""A poll of the axes along which derivatives have not shown a minimum, as in a direct search.
+"""A poll along the lines on which derivatives have not shown a minimum, as in a direct search.
 
 A difference of zero shows one only if its step was long enough to change the objective.
 """
@@ -29,8 +29,12 @@ def lower_point(descent: Descent, point: Sample) -> Sample:
         return point
     if point.box is not None:
         in_doubt &= ~point.box.blocks(point.x, -point.g)
-    least = 30 * objective.residual.precision * abs(point.value)
-    least += 1e-6 * abs(start.value - point.value)
+    noise, fall = 30 * objective.residual.precision * abs(point.value), start.value - point.value
+    least = noise + 1e-6 * abs(fall)
+    if known is not None and (direction := known.concave_direction()) is not None:
+        # The way off a saddle soon bends, so a straight line gains little.
+        reach = np.abs(direction / np.where(steps == 0, np.inf, steps)).max() or np.inf
+        point = _lowest_along(objective, point, direction / reach, noise + 1e-9 * abs(fall))
     for axis in np.flatnonzero(in_doubt & (steps != 0)):
         point = _lowest_along(objective, point, steps * (np.arange(steps.size) == axis), least)
     return point

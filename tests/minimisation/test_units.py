@@ -53,6 +53,14 @@ def test_the_standard_set_in_random_units(name, seed):
     assert p.fun(x) <= polished.fun * (1 + 1e-4) + 1e-8
 
 
+@pytest.mark.parametrize("factor", [1, 10])
+def test_a_saddle_that_symmetry_leads_to_is_left(factor):
+    p = problems.mgh_function("biggs-exp6", factor)
+    result = minimize(p.fun, p.x0, jac=p.jac)
+    assert result.success
+    assert result.fun < 1e-8
+
+
 def test_many_variables_with_a_tiny_objective():
     p = problems.chain(3000)
     result = minimize(lambda x: 1e-9 * p.fun(x), p.x0, jac=lambda x: 1e-9 * p.jac(x))
