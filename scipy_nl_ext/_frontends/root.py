@@ -92,9 +92,9 @@ def root(
         petsc_options : dict
             PETSc's own options for its linear solver, such as ``{"pc_type": "gamg"}``.
         preconditioner : str, matrix, LinearOperator or callable
-            'jacobi', 'gauss-seidel', 'ilu', 'ilu0', 'amg' or 'none'; an approximate *inverse* of
-            the Jacobian, as a matrix, an operator, an object with ``solve`` or a function of a
-            vector; or a function of ``x`` that returns one of those.
+            'jacobi', 'gauss-seidel', 'ilu', 'ilu0', 'ilu1', 'amg' or 'none'; an approximate
+            *inverse* of the Jacobian, as a matrix, an operator, an object with ``solve`` or a
+            function of a vector; or a function of ``x`` that returns one of those.
         disp, progress, history : bool
             Print each iteration and why the solve ended; show a tqdm bar; put arrays of ``nit``,
             ``residual``, ``step``, ``nfev`` and ``njev`` in the result's ``history``.

@@ -90,3 +90,27 @@ def test_a_fit_takes_no_more_products_than_scipys(dtype):
     assert result.success
     assert_allclose(result.x, root(problem.fun, problem.x0, jac=problem.jac).x, rtol=1e-6)
     assert ours.count <= theirs.count
+
+
+@pytest.mark.slow
+def test_columns_that_fade_cost_no_more_products_than_scipys():
+    """The logarithms of a blurred picture, of which some pixels turn dark."""
+    offsets, s = np.arange(-6, 7), np.linspace(-1, 1, 20)
+    weights = np.exp(-(offsets**2) / 4.5)
+    line = sparse.diags_array(list(weights / weights.sum()), offsets=offsets, shape=(20, 20))
+    blur, prior = sparse.kron(line, line, format="csr"), 0.01 * sparse.identity(400)
+    data = blur @ (1 + 4.0 * (np.add.outer(s * s, s * s) < 0.4)).ravel()
+    data += 0.02 * np.random.default_rng(0).normal(size=400)
+
+    def fun(x):
+        return np.r_[blur @ np.exp(x) - data, prior @ x]
+
+    def jac(x):
+        return sparse.vstack([blur @ sparse.diags_array(np.exp(x)), prior])
+
+    ours, theirs = Products(jac), Products(jac)
+    result = least_squares(fun, np.zeros(400), ours)
+    peer = scipy.optimize.least_squares(fun, np.zeros(400), theirs)
+    assert result.success
+    assert result.cost <= peer.cost * (1 + 1e-6)
+    assert ours.count <= theirs.count

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from benchmarks.further import radiation_diffusion
+from benchmarks.published import PUBLISHED
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import splu, spsolve
@@ -176,3 +178,19 @@ def test_steps_down_a_power_are_lengthened():
     result = root(lambda x: x**3 - 1, np.full(1, 1e6), jac=lambda x: sparse.diags_array(3 * x**2))
     assert result.success
     assert result.njev < 26
+
+
+def test_a_long_step_on_a_high_power_is_kept():
+    fun, jac, x0, bound = PUBLISHED["p-bratu-6"][0](40)
+    result = root(fun, x0, jac=jac, options={"fatol": bound})
+    assert result.success
+    assert result.njev <= 17
+
+
+@pytest.mark.slow
+def test_pseudo_time_steps_by_iteration_keep_small_unknowns_sound():
+    pytest.importorskip("numba")
+    fun, jac, x0, bound = radiation_diffusion()
+    result = root(fun, x0, jac=jac, options={"fatol": bound})
+    assert result.success
+    assert result.njev <= 45

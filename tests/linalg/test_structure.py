@@ -11,7 +11,7 @@ from scipy.sparse.linalg import spsolve
 from scipy_nl_ext import problems, root
 from scipy_nl_ext._linalg.base import LinearSolveFailed
 from scipy_nl_ext._linalg.choice.graph import Graph
-from scipy_nl_ext._linalg.iterative.preconditioners import ILU0
+from scipy_nl_ext._linalg.iterative.preconditioners import ILU0, ILU1
 from scipy_nl_ext._linalg.matrices import canonical
 
 
@@ -56,6 +56,32 @@ def test_incomplete_factors_reproduce_every_stored_entry(seed, size):
     apply = ILU0.build(sparse.csr_array(matrix))
     product = np.linalg.inv(np.transpose([apply(axis) for axis in np.eye(size)]))
     assert_allclose(product[matrix != 0], matrix[matrix != 0], atol=1e-10)
+
+
+@given(seed=st.integers(0, 2**32), size=st.integers(1, 30))
+def test_one_level_of_fill_adds_only_products_of_two_entries(seed, size):
+    rng = np.random.default_rng(seed)
+    stored = (rng.random((size, size)) < 0.1) | np.eye(size, dtype=bool)
+    pattern = ILU1.pattern(sparse.csr_array(stored.astype(float))).toarray() != 0
+    assert any(
+        np.array_equal(pattern, each) for each in (stored, np.tril(stored) @ np.triu(stored))
+    )
+
+
+def test_one_level_of_fill_is_exact_where_there_is_no_second():
+    pytest.importorskip("numba")
+    matrix = sparse.block_diag([[[4.0, 1, 2], [1, 5, 0], [3, 0, 6]]] * 50, format="csr")
+    matrix.eliminate_zeros()
+    options = {"linear_solver": "gmres", "preconditioner": "ilu1", "maxiter": 1}
+    call = lambda x: matrix @ x - 1, np.zeros(150)
+    result = root(*call, method="newton", jac=lambda x: matrix, options=options)
+    assert np.abs(result.fun).max() < 1e-13
+
+
+def test_a_dense_first_line_gets_no_fill():
+    arrow = sparse.lil_array(sparse.identity(200))
+    arrow[0, :] = arrow[:, 0] = 1
+    assert ILU1.pattern(sparse.csr_array(arrow)).nnz == arrow.nnz
 
 
 def test_a_zero_pivot_is_refused():

@@ -11,7 +11,7 @@ from ..._core.types import Matrix, Vector
 from ..matrices import has_transpose
 
 # The last quarter of the steps adds less than this share of the gain, and less than is left.
-_LEAST_SHARE = 0.01
+_LEAST_SHARE = 0.03
 # With three digits off the residual, curvature accounts for the rest.
 _LEAST_SQUARES_LEFT = 1e-6
 # Up to this size, the few steps of an exact solve cost next to nothing.
