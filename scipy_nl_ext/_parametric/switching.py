@@ -6,6 +6,7 @@ the null vector (Keller, 1977).
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import tee
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -83,7 +84,14 @@ def _first_arcs(branch: Branch, corrector: Corrector, event: Event) -> Iterator[
             unless_stalled(_first_arc, branch, corrector, origin, along, share * offset, known)
             for share in shrinking
         )
-        yield next(filter(None, attempts), None)
+        arcs, spare = tee(filter(None, attempts))
+        yield next(filter(_is_simple, arcs), None) or next(spare, None)
+
+
+def _is_simple(arc: Arc) -> bool:
+    """Whether p grows as about the first or second power of the distance, and so hides no fold."""
+    rise, at_start = arc.chord[-1], arc.start.direction[-1]
+    return bool(abs(at_start - rise / 2) <= abs(rise))
 
 
 def _offset(branch: Branch, event: Event, null: Vector) -> Vector:

@@ -346,3 +346,12 @@ def test_a_double_branch_point_is_not_switched_at():
 def test_a_bad_mass(options, words):
     with pytest.raises(ValueError, match=words):
         continuation(lorenz, np.zeros(3), (0, 2), options=options)
+
+
+@pytest.mark.parametrize("cubic", [1, 0.1, 0.03])
+def test_a_subcritical_side_branch_passes_its_fold(cubic):
+    options = {"stability": True, "switch": True}
+    result = continuation(lambda x, p: p * x + cubic * x**3 - x**5, [0.0], (-1, 1), options=options)
+    folds = [[fold.p for fold in side.folds] for side in result.side_branches]
+    assert_allclose(folds, [[-(cubic**2) / 4]] * 2, rtol=1e-6)
+    assert all(side.unstable[1] == 1 for side in result.side_branches)
