@@ -63,5 +63,6 @@ def no_descent(last_trial: Point) -> Stop:
         "No step lowers the residual: x is at a local minimum of |F| or at the limit of "
         "rounding, or a Jacobian in use is wrong or singular.",
         "Try another start, check jac (with check_jacobian) or jac_sparsity, or "
-        "loosen the tolerance.",
+        "loosen the tolerance. There may be no root: if an easier case has one, continuation "
+        "shows how far it reaches.",
     )

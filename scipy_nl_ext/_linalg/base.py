@@ -68,7 +68,8 @@ def singular() -> LinearSolveFailed:
     """The failure of a factorisation."""
     return LinearSolveFailed(
         "The Jacobian is singular.",
-        "Try another start or method='lm', and look for a repeated equation or an unused unknown.",
+        "Try another start or method='lm'. Look for a repeated equation, an unused unknown, or a "
+        "level that nothing fixes.",
     )
 
 

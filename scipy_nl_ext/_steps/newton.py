@@ -3,8 +3,9 @@
 import math
 
 from .._core.points import Point
-from .._core.types import Matrix, Vector
+from .._core.types import EPS, GREAT_GROWTH, Matrix, Vector
 from .._equations.problem import System
+from .._linalg.base import singular
 from .._linalg.matrices import is_operator
 
 # Over this fraction of x, a smooth F is linear to half the digits.
@@ -30,7 +31,10 @@ class NewtonSteps:
         """The step at `point`, with its Jacobian or with `matrix` in place of it."""
         system = self._system
         system.factorise(system.jacobian(point) if matrix is None else matrix)
-        return system.solve(-point.f, self._forcing_at(point))
+        step = system.solve(-point.f, self._forcing_at(point))
+        if not system.linear.iterative and _has_no_digits(system, point, step):
+            raise singular()
+        return step
 
     def sharpened(self, point: Point, step: Vector) -> tuple[Vector, Point]:
         """The step and its end. An inexact one that leaves the domain is solved further first."""
@@ -62,6 +66,20 @@ class NewtonSteps:
         if not self._system.linear.iterative:
             return self._forcing
         return max(self._forcing, last_forcing(self._system, point))
+
+
+def _has_no_digits(system: System, point: Point, step: Vector) -> bool:
+    """Whether iterative refinement changes the first digit, because a pivot is rounding error.
+
+    Such a step goes so far along the null space that rounding hides what F cannot lose.
+    """
+    space = system.space
+    if not (size := space.max_abs(step)) > GREAT_GROWTH * space.max_abs(point.x):
+        return False
+    left = system.linear.matrix @ step + point.f
+    if not math.sqrt(EPS) * point.norm < space.norm(left) < math.inf:
+        return False
+    return space.max_abs(system.solve(left, 0.1)) > size / 10
 
 
 def last_forcing(system: System, point: Point) -> float:

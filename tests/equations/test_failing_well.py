@@ -8,6 +8,7 @@ import pytest
 import scipy.optimize
 import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from support import Recorded, run_python
 
 from scipy_nl_ext import Solver, curve_fit, fsolve, least_squares, minimize, patch_scipy, root
@@ -241,3 +242,15 @@ def test_patched_a_start_that_is_not_finite_gets_scipys_failure(call):
 def test_a_steady_descent_from_a_peak_is_not_cut_short(rate, window, passed):
     iterates = (Point(None, None, 100 * rate**k) for k in range(60))
     assert len(list(until_stalled(while_improving(iterates, 1.0, 5, 0.05, window)))) == passed
+
+
+@pytest.mark.parametrize("given", ["jac", "jac_sparsity"])
+def test_an_insulated_plate_with_a_net_source_has_no_root(given):
+    side = 30
+    slopes = sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, side))
+    matrix = sparse.csr_array(961 * sparse.kronsum(slopes.T @ slopes, slopes.T @ slopes))
+    source = np.tile(np.cos(np.linspace(0, np.pi, side)), side) + 1e-4
+    form = {"jac": lambda u: matrix} if given == "jac" else {"options": {given: matrix}}
+    result = root(lambda u: matrix @ u - source, np.zeros(side**2), **form)
+    assert (result.success, result.status) == (False, 4)
+    assert np.abs(result.x).max() < 1

@@ -29,6 +29,7 @@ from ..iterative.preconditioners import (
     ILU,
     ILU1,
     JACOBI,
+    NAMED,
     NONE,
     Preconditioner,
     as_preconditioner,
@@ -250,7 +251,13 @@ def plan_for(
     options = {} if petsc_options is None else as_petsc_options(petsc_options)
     if callable(linear_solver):
         return lambda matrix: iter([Custom(linear_solver)])
-    name = "auto" if linear_solver is None else choice(linear_solver, "linear_solver", NAMES)
+    is_misplaced = isinstance(linear_solver, str) and linear_solver in NAMED
+    opening = (
+        f"{linear_solver!r} is a value of preconditioner, not of linear_solver." * is_misplaced
+    )
+    name = choice(
+        "auto" if linear_solver is None else linear_solver, "linear_solver", NAMES, opening
+    )
     if name == "petsc" or options:
         load_petsc("linear_solver='petsc'")
         return _on_entries(_by_petsc(name, preconditioner, options), "PETSc")
