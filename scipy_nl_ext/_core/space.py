@@ -89,7 +89,7 @@ class Space:
 
     def max_abs(self, a: Vector) -> float:
         """The largest magnitude; infinite if any entry is not finite."""
-        largest = float(max(a.max(), -a.min())) if a.size else 0.0
+        largest = abs(float(max(a.max(), -a.min()))) if a.size else 0.0
         return self.max(math.inf if math.isnan(largest) else largest)
 
     def norm(self, a: Vector) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,6 +77,11 @@ class Descent:
     def restart(self, point: Sample, **options: Any) -> None:
         """Begin the method anew."""
         self.run, self._since_test = self.task.method(point, **options), 0
+
+    def jump_to(self, point: Sample) -> None:
+        """Begin anew, with `point` as the next iterate: no step may be needed from there."""
+        self.restart(point)
+        self.run = Run(chain([point], self.run.iterates), self.run.fields)
 
     def norm(self, point: Sample) -> float:
         """That of the projected gradient."""

@@ -202,7 +202,7 @@ def _from_polled_point(descent: Descent, last: Last) -> Descent | None:
         return None
     objective.adapt_to_noise(lower)
     objective.gradient(lower)
-    descent.restart(lower)
+    descent.jump_to(lower)
     return descent
 
 

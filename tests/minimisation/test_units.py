@@ -61,6 +61,15 @@ def test_a_saddle_that_symmetry_leads_to_is_left(factor):
     assert result.fun < 1e-8
 
 
+def test_a_poll_that_lands_on_the_minimum_ends_there():
+    def jac(x):
+        return [2 * (x[0] - 1), 4 * x[1] * (x[1] ** 2 - 1)]
+
+    result = minimize(lambda x: (x[0] - 1) ** 2 + (x[1] ** 2 - 1) ** 2, [0.3, 0], jac=jac)
+    assert result.success
+    assert result.fun < 1e-12
+
+
 def test_many_variables_with_a_tiny_objective():
     p = problems.chain(3000)
     result = minimize(lambda x: 1e-9 * p.fun(x), p.x0, jac=lambda x: 1e-9 * p.jac(x))
