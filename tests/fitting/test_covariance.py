@@ -75,15 +75,20 @@ def test_a_free_gauge_is_infinite_and_spares_the_rest(form):
     assert_allclose(covariance(result, [8], absolute_sigma=True), [[0.2]])
 
 
-def test_the_focal_lengths_of_a_bundle_do_not_depend_on_its_gauge():
+@pytest.mark.parametrize("jac", ["2-point", "3-point"])
+def test_the_focal_lengths_of_a_bundle_do_not_depend_on_its_gauge(jac):
     fun, x0, pattern = geometry.generated_bundle(6, 120)
-    result = least_squares(fun, x0, jac_sparsity=pattern)
+    result = least_squares(fun, x0, jac, jac_sparsity=pattern)
     with pytest.warns(OptimizeWarning, match="gauge"):
         found = covariance(result, np.arange(x0.size)[:, None], absolute_sigma=True).ravel()
     is_lens = (np.arange(x0.size) < 54) & (np.arange(x0.size) % 9 > 5)
     assert np.isinf(found[~is_lens]).all()
     free = np.delete(result.jac.toarray(), [0, 1, 2, 3, 4, 5, 12], axis=1)
-    assert_allclose(found[6] ** 0.5, np.linalg.inv(free.T @ free)[0, 0] ** 0.5, rtol=1e-2)
+    exact = np.insert(np.linalg.inv(free.T @ free).diagonal(), [0, 0, 0, 0, 0, 0, 6], np.inf)
+    # The errors of forward differences leave some in doubt.
+    given = np.isfinite(found)
+    assert given[is_lens].all() if jac == "3-point" else given[6:54:9].sum() >= 5
+    assert_allclose(found[given] ** 0.5, exact[given] ** 0.5, rtol=1e-2)
 
 
 @pytest.mark.filterwarnings("ignore:Covariance of")
