@@ -98,6 +98,12 @@ class ChainDriver(RootDriver):
                 return replace(attempt, stop=found)
         return replace(attempt, stop=caught(self.judge, point, Progress.STALLED) or stop)
 
+    def height(self, point: Point) -> float:
+        return point.norm
+
+    def has_gained(self, point: Point, before: Point) -> bool:
+        return point.norm < before.norm / 2
+
     def spent(self) -> float:
         if not self.is_later_search:
             return 0.0

@@ -49,10 +49,11 @@ class RootDriver(StagedDriver[System, Point]):
         return OptimizeResult(x=x, fun=point.f.copy(), nit=self.nit)
 
     def height(self, point: Point) -> float:
-        return point.norm
+        """Level: a lone method hands no point on, and older ones would only take memory."""
+        return 0.0
 
     def has_gained(self, point: Point, before: Point) -> bool:
-        return point.norm < before.norm / 2
+        return True
 
     def judge(self, point: Point, progress: Progress = Progress.FAST) -> None:
         if point.norm == math.inf:
