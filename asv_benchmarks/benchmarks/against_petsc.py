@@ -36,15 +36,11 @@ from .systems import (
     STENCILS_AND_GRIDS,
     UNSEEN,
     built,
+    prepared,
     solve,
 )
 
 NAN = float("nan")
-
-
-def prepared(before, problem):
-    before()
-    return partial(solve, problem)
 
 
 def available(systems):

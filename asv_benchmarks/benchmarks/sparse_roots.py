@@ -8,9 +8,17 @@ from scipy.sparse.linalg import spsolve
 import scipy_nl_ext as optimize
 from scipy_nl_ext import problems
 
-from .common import best_time, fastest, geometric_mean, hide_extras, peak_bytes, sized
+from .common import (
+    fastest,
+    geometric_mean,
+    hide_extras,
+    load_extras,
+    peak_bytes,
+    seconds_in_child,
+    sized,
+)
 from .datasets import MissingData
-from .systems import ALL_SYSTEMS, FIELD, SYSTEMS, solve
+from .systems import ALL_SYSTEMS, FIELD, SYSTEMS, prepared, solve
 
 
 def newton_on_spsolve(problem, damped=False):
@@ -75,10 +83,10 @@ class AgainstSpsolve:
                 continue
             loop[name] = seconds_of_loop(systems[name])
         for installed in self.params[1]:
-            if installed == "no extras":
-                hide_extras()
+            # A library that has once been used cannot be hidden, so each run gets a process.
+            before = load_extras if installed == "extras" else hide_extras
             for name, problem in systems.items():
-                ours = best_time(lambda problem=problem: solve(problem))
+                ours = seconds_in_child(partial(prepared, before, problem), 60)
                 ratios[name, installed] = ours / loop[name]
             mean = geometric_mean(ratios[name, installed] for name in systems)
             ratios["geometric mean", installed] = mean

@@ -1,5 +1,7 @@
 """The large sparse systems, by name."""
 
+from functools import partial
+
 import numpy as np
 
 import scipy_nl_ext as optimize
@@ -72,6 +74,11 @@ def solve(problem, method=None, **options):
     if not np.abs(problem.fun(result.x)).max() <= problem.fatol:
         raise RuntimeError(f"{problem.name}: {result.message}")
     return result
+
+
+def prepared(before, problem):
+    before()
+    return partial(solve, problem)
 
 
 def standard_options(method, problem):
