@@ -75,25 +75,37 @@ class AgainstTrf:
 
 
 class AgainstCeres:
-    """Ladybug to a cost of 13,346, over Ceres's time with exact derivatives on one thread."""
+    """The time to a cost, over Ceres's with exact derivatives on one thread.
 
-    params = ["jac_sparsity", "jac"]
-    param_names = ["given"]
+    That of Ladybug is 13,346. The street, which nothing was tuned on, goes to 0.1% of its least.
+    """
+
+    params = [["Ladybug", "street"], ["jac_sparsity", "jac"]]
+    param_names = ["problem", "given"]
     unit = "times Ceres's time"
     timeout = 600
 
-    def setup(self, given):
+    def setup(self, name, given):
         if SMALL or not (shutil.which("g++") and Path("/usr/include/ceres").exists()):
             raise NotImplementedError("needs g++ and libceres-dev")
-        self.file = datasets.data_file("bundle", "problem-49-7776-pre.txt")
+        if name == "Ladybug":
+            self.text = datasets.data_file("bundle", "problem-49-7776-pre.txt").read_text()
+            self.problem, self.cost = datasets.ladybug(), 13_346
+            return
+        x0, cameras, pairs, pixels = scene = geometry.street_scene()
+        numbers = [cameras, x0.size // 3 - 3 * cameras, len(pairs)]
+        self.text = " ".join(f"{n:.17g}" for n in np.r_[numbers, np.c_[pairs, pixels].ravel(), x0])
+        self.problem = problem = geometry.bundle_adjustment(*scene)
+        self.cost = 1.001 * solved(optimize.least_squares(problem.fun, x0, problem.jac)).cost
 
-    def track_relative_time(self, given):
-        problem, cost = datasets.ladybug(), 13_346
+    def track_relative_time(self, name, given):
+        problem, cost = self.problem, self.cost
         with tempfile.TemporaryDirectory() as folder:
             program, source = Path(folder, "peer"), Path(__file__).with_name("ceres_peer.cc")
             flags = ["-O3", "-DNDEBUG", "-std=c++17", "-I/usr/include/eigen3", "-lceres", "-lglog"]
             subprocess.run(["g++", source, *flags, "-o", program], check=True)
-            peer = float(subprocess.check_output([program, self.file, str(cost)]))
+            (file := Path(folder, "scene")).write_text(self.text)
+            peer = float(subprocess.check_output([program, file, str(cost)]))
         jac = problem.jac if given == "jac" else "2-point"
         return best_time(lambda: run_to(cost, optimize.least_squares, problem, jac=jac), 5) / peer
 

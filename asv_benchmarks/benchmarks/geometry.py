@@ -126,3 +126,18 @@ def generated_bundle(cameras, points, noise=0.5):
     return bundle_adjustment(
         truth * rng.normal(1, 0.02, truth.size), cameras, pairs, rng.normal(pixels, noise)
     )
+
+
+def street_scene(cameras=120, points=12_000):
+    """The arguments of `bundle_adjustment` for a drive past house fronts, seen five times each."""
+    rng = np.random.default_rng(0)
+    lenses = rng.normal([0] * 6 + [500, 0, 0], [0.01] * 3 + [0.1] * 3 + [10, 0.01, 0], (cameras, 9))
+    places = np.outer(np.arange(cameras), [1, 0, 0]) + lenses[:, 3:6]
+    lenses[:, 3:6] = -Rotation.from_rotvec(lenses[:, :3]).apply(places)
+    first = rng.integers(cameras - 4, size=points)
+    fronts = rng.uniform([-1, -3, -12], [5, 3, -5], (points, 3)) + np.outer(first, [1, 0, 0])
+    pairs = np.column_stack([np.add.outer(first, range(5)).ravel(), np.arange(points).repeat(5)])
+    truth = np.r_[lenses.ravel(), fronts.ravel()]
+    pixels = bundle_adjustment(truth, cameras, pairs, 0).fun(truth).reshape(-1, 2)
+    errors = np.r_[np.tile([1e-3] * 3 + [0.05] * 3 + [5, 0, 0], cameras), np.full(3 * points, 0.1)]
+    return rng.normal(truth, errors), cameras, pairs, rng.normal(pixels, 0.5)
