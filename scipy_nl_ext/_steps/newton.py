@@ -3,7 +3,7 @@
 import math
 
 from .._core.points import Point
-from .._core.types import EPS, GREAT_GROWTH, Matrix, Vector
+from .._core.types import EPS, GREAT_GROWTH, ROUNDING_UNITS, Matrix, Vector
 from .._equations.problem import System
 from .._linalg.base import singular
 from .._linalg.matrices import is_operator
@@ -73,11 +73,15 @@ def _has_no_digits(system: System, point: Point, step: Vector) -> bool:
 
     Such a step goes so far along the null space that rounding hides what F cannot lose.
     """
-    space = system.space
-    if not (size := space.max_abs(step)) > GREAT_GROWTH * space.max_abs(point.x):
+    space, matrix = system.space, system.linear.matrix
+    size = space.max_abs(step)
+    if is_operator(matrix) or not size > GREAT_GROWTH * space.max_abs(point.x):
         return False
-    left = system.linear.matrix @ step + point.f
-    if not math.sqrt(EPS) * point.norm < space.norm(left) < math.inf:
+    left = matrix @ step + point.f
+    if not (missed := space.norm(left)) > math.sqrt(EPS) * point.norm:
+        return False
+    # More than rounding explains is the error of an approximate solver of the user's.
+    if not missed < ROUNDING_UNITS * EPS * space.norm(abs(matrix) @ abs(step)):
         return False
     return space.max_abs(system.solve(left, 0.1)) > size / 10
 

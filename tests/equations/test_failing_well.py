@@ -9,9 +9,19 @@ import scipy.optimize
 import scipy.stats
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.sparse.linalg import splu
 from support import Recorded, run_python
 
-from scipy_nl_ext import Solver, curve_fit, fsolve, least_squares, minimize, patch_scipy, root
+from scipy_nl_ext import (
+    Solver,
+    curve_fit,
+    fsolve,
+    least_squares,
+    minimize,
+    patch_scipy,
+    problems,
+    root,
+)
 from scipy_nl_ext._core.points import Point
 from scipy_nl_ext._core.progress import until_stalled, while_improving
 
@@ -254,3 +264,8 @@ def test_an_insulated_plate_with_a_net_source_has_no_root(given):
     result = root(lambda u: matrix @ u - source, np.zeros(side**2), **form)
     assert (result.success, result.status) == (False, 4)
     assert np.abs(result.x).max() < 1
+
+
+def test_an_approximate_linear_solver_does_not_make_the_jacobian_singular():
+    problem, options = problems.bratu(30), {"linear_solver": lambda matrix: splu(1.4 * matrix)}
+    assert root(problem.fun, problem.x0, jac=problem.jac, method="newton", options=options).success
