@@ -18,6 +18,8 @@ Review = Callable[[Model, Vector, float], None]
 
 # The damping grows ever faster, so this many rejected steps carry it across the range of a float.
 _MOST_REJECTIONS = 40
+# A step that is over thirty times too long has the wrong direction too.
+_MOST_HALVINGS = 5
 # The fraction of the distance to a bound that remains after successive steps that would cross it.
 _SHORT_OF_BOUND = np.array([1e-1, 1e-2, 1e-4, 0.0])
 
@@ -75,16 +77,21 @@ def _attempt(
 
     A poor ratio is attributed to curvature, and the step is corrected for it. This is geodesic
     acceleration (Transtrum and Sethna, 2012) with the trial point as the probe, so it costs
-    nothing where the linear model is good. On an operator it would cost as much as a new step.
+    nothing where the linear model is good. On an operator it would cost as much as a new step, and
+    so would more damping: a step that has failed is halved first.
     """
-    trial = model.problem.at(x)
-    is_poor = trial.norm < math.inf and actual_gain(model.point, trial) < 0.75 * predicted > 1e-12
-    if is_poor and not is_operator(model.jacobian):
+    start, trial = model.point, model.problem.at(x)
+    is_poor = trial.norm < math.inf and actual_gain(start, trial) < 0.75 * predicted > 1e-12
+    if is_operator(model.jacobian):
+        for _ in range(_MOST_HALVINGS):
+            if trial.norm >= start.norm:
+                trial = model.problem.at(x := (start.x + x) / 2)
+    elif is_poor:
         correction = model.correction(step, trial, damping)
         if 1e-4 < SERIAL.norm(correction) / SERIAL.norm(step) < 0.375:
             bent = model.problem.at(x + model.scale * correction)
             trial = bent if bent.norm < trial.norm else trial
-    return trial, actual_gain(model.point, trial) / predicted
+    return trial, actual_gain(start, trial) / predicted
 
 
 class _Feasibility:

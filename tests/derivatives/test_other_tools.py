@@ -92,6 +92,19 @@ def test_a_fit_takes_no_more_products_than_scipys(dtype):
     assert ours.count <= theirs.count
 
 
+def test_a_bold_step_that_fails_costs_no_more_products_than_scipys():
+    cells = np.arange(400)
+    blur = np.exp(-(np.subtract.outer(cells, cells) ** 2) / 18)
+    matrix = np.vstack([blur / blur.sum(1)[:, None], 0.02 * np.diff(np.eye(400), axis=0)])
+    truth = 1 + 0.5 * np.sin(cells / 20)
+    data = matrix @ (truth + 0.2 * truth**3) + 0.01 * np.random.default_rng(0).normal(size=799)
+    call = lambda x: matrix @ (x + 0.2 * x**3) - data, np.zeros(400)
+    ours, theirs = (Products(lambda x: matrix * (1 + 0.6 * x**2)) for _ in range(2))
+    least = scipy.optimize.least_squares(*call, theirs).cost
+    assert least_squares(*call, ours).cost <= least * (1 + 1e-7)
+    assert ours.count <= theirs.count
+
+
 @pytest.mark.slow
 def test_columns_that_fade_cost_no_more_products_than_scipys():
     """The logarithms of a blurred picture, of which some pixels turn dark."""
