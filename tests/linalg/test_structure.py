@@ -70,8 +70,7 @@ def test_one_level_of_fill_adds_only_products_of_two_entries(seed, size):
 
 def test_one_level_of_fill_is_exact_where_there_is_no_second():
     pytest.importorskip("numba")
-    matrix = sparse.block_diag([[[4.0, 1, 2], [1, 5, 0], [3, 0, 6]]] * 50, format="csr")
-    matrix.eliminate_zeros()
+    matrix = sparse.csr_array(np.kron(np.eye(50), [[4, 1, 2], [1, 5, 0], [3, 0, 6]]))
     options = {"linear_solver": "gmres", "preconditioner": "ilu1", "maxiter": 1}
     call = lambda x: matrix @ x - 1, np.zeros(150)
     result = root(*call, method="newton", jac=lambda x: matrix, options=options)
