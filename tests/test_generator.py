@@ -189,7 +189,6 @@ def test_the_command_fails_on_a_fault(monkeypatch, capsys, faults):
     assert capsys.readouterr().out.count("far off") == len(faults)
 
 
-@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # From an old SLSQP.
 @pytest.mark.parametrize("seed", range(20))
 @pytest.mark.parametrize("family", families.LATER)
 def test_calls_of_the_later_families_have_no_fault(family, seed):

@@ -83,6 +83,8 @@ def record(rng):
     parts += [part(slice(p.equal, None), np.inf)] * int(p.equal < count)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        # An old SLSQP says so of its own steps. Calls outside the bounds are counted above.
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
         result = scipy_nl_ext.minimize(
             fun,
             units * (p.start + origin),
