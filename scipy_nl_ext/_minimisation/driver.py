@@ -111,11 +111,8 @@ class MinimiserDriver(StagedDriver[Descent, Sample]):
         like_lbfgsb = descent.task.is_default and descent.task.bounded
         # Packages compare the whole message.
         is_plain = not self.is_far and best.succeeded and not best.stop.what
-        standing = (
-            ""
-            if is_plain or best.stop.reason is Reason.UNBOUNDED
-            else self._standing(descent, point)
-        )
+        is_unbounded = best.stop.reason is Reason.UNBOUNDED
+        standing = "" if is_plain or is_unbounded else self._standing(descent, point)
         has_inverse = like_lbfgsb or "hess_inv" in ending.fields
         if standing and best.succeeded and has_inverse and not ending.is_measured:
             standing += " hess_inv is only a rough estimate."

@@ -83,6 +83,11 @@ def test_a_dense_first_line_gets_no_fill():
     assert ILU1.pattern(sparse.csr_array(arrow)).nnz == arrow.nnz
 
 
+def test_a_preconditioner_given_as_the_solver_is_pointed_out():
+    with pytest.raises(ValueError, match="'ilu1' is a value of preconditioner"):
+        root(lambda x: x - 1, [0.0], options={"linear_solver": "ilu1"})
+
+
 def test_a_zero_pivot_is_refused():
     pytest.importorskip("numba")
     with pytest.raises(LinearSolveFailed, match="zero pivot"):

@@ -238,6 +238,13 @@ NAMES = ("auto", *_FACTORISATIONS, *_PLANS, "iterative", *ITERATIONS, "ilu", "am
 _KSP_TYPES = {"cg": "cg", "gmres": "gmres", "bicgstab": "bcgs"}
 
 
+def _known_name(linear_solver: Any) -> str:
+    opening = ""
+    if isinstance(linear_solver, str) and linear_solver in NAMED:
+        opening = f"{linear_solver!r} is a value of preconditioner, not of linear_solver."
+    return choice(linear_solver, "linear_solver", NAMES, opening)
+
+
 def plan_for(
     linear_solver: Any,
     preconditioner: Any,
@@ -251,13 +258,7 @@ def plan_for(
     options = {} if petsc_options is None else as_petsc_options(petsc_options)
     if callable(linear_solver):
         return lambda matrix: iter([Custom(linear_solver)])
-    is_misplaced = isinstance(linear_solver, str) and linear_solver in NAMED
-    opening = (
-        f"{linear_solver!r} is a value of preconditioner, not of linear_solver." * is_misplaced
-    )
-    name = choice(
-        "auto" if linear_solver is None else linear_solver, "linear_solver", NAMES, opening
-    )
+    name = "auto" if linear_solver is None else _known_name(linear_solver)
     if name == "petsc" or options:
         load_petsc("linear_solver='petsc'")
         return _on_entries(_by_petsc(name, preconditioner, options), "PETSc")
