@@ -198,3 +198,21 @@ def test_calls_of_the_later_families_have_no_fault(family, seed):
 @pytest.mark.parametrize("seed", [502567, 506780, 508327, 509733])
 def test_a_fit_goes_on_where_scipys_differences_overflow(seed):
     assert "exception" not in [fault.kind for fault in families.record(seed).faults]
+
+
+#: Calls beyond the first ones, each with what it needs of the package.
+RARE_CALLS = {
+    601192: "a saturating term is no noise, in a sensitivity",
+    602309: "nor in single precision",
+    607659: "nor in a covariance",
+    603990: "a slope of zero at a minimum is not lost in rounding",
+    605076: "a block whose column is lost in rounding has not converged",
+    602455: "a double root is perturbed to both sides",
+}
+
+
+@pytest.mark.parametrize("seed", RARE_CALLS)
+def test_a_rare_call_is_solved_with_no_fault(seed):
+    record = families.record(seed)
+    assert record.solved, RARE_CALLS[seed]
+    assert not record.faults, RARE_CALLS[seed]

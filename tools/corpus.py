@@ -81,7 +81,9 @@ def comparison(first, second):
         counts = [f"{old[:, k].sum():.0f} -> {new[:, k].sum():.0f}" for k in (0, 1)]
         yield row(name, len(cases), *counts, *(f"x {mean:.3f}" for mean in means))
         for case, was, now, ratio in zip(cases, old, new, ratios, strict=True):
-            if (was[:2] != now[:2]).any() or (not 0.4 < ratio < 2.5 and name != "generated"):
+            if (was[:2] != now[:2]).any() or (
+                not 0.4 < ratio < 2.5 and name not in ("generated", "later")
+            ):
                 changes.append(f"{name}, {case}: {described(*was)} -> {described(*now)}")
     yield from ("", *changes)
 

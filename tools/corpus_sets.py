@@ -11,6 +11,7 @@ from benchmarks import datasets
 from benchmarks.systems import ALL_SYSTEMS, LITERATURE, OTHER_FIELDS
 from generated import families
 from hock_schittkowski import PROBLEMS
+from scipy.sparse.linalg import LinearOperator
 
 import scipy_nl_ext as optimize
 from scipy_nl_ext import problems
@@ -105,8 +106,37 @@ def generated(seeds):
             yield f"{seed} {record.family}", record.solved, is_false, record.nfev + record.njev
 
 
+def later_families():
+    """Constrained problems, many fits, covariances of large ones, and branches."""
+    return generated(first + k for first, _ in families.LATER.values() for k in range(40))
+
+
+def operator_fit(name, problem):
+    """A system as a fit, with only products for a Jacobian. Its work is in those."""
+    products = itertools.count()
+
+    def counted(matrix):
+        return lambda v: (next(products), matrix @ v)[1]
+
+    def jac(x):
+        matrix = problem.jac(x)
+        return LinearOperator(matrix.shape, counted(matrix), counted(matrix.T), dtype=float)
+
+    fit = optimize.least_squares(problem.fun, problem.x0, jac)
+    return name, fit.success and np.abs(fit.fun).max() <= 1e-5, False, next(products)
+
+
+def operator_fits():
+    yield operator_fit("bratu", problems.bratu(30))
+    yield operator_fit("broyden", problems.broyden_tridiagonal(2000))
+    for name, factor in itertools.product(problems.MGH_SYSTEMS, FACTORS[:2]):
+        yield operator_fit(f"{name} x{factor}", problems.mgh_system(name, factor))
+
+
 SETS = {
     "generated": lambda: generated(range(1000)),
+    "later": later_families,
+    "operators": operator_fits,
     "literature": lambda: large_systems(LITERATURE | OTHER_FIELDS),
     "benchmarks": lambda: large_systems(ALL_SYSTEMS),
     "scaled": scaled_systems,

@@ -134,20 +134,22 @@ class FitSearch:
         first, start = self.descent, self._problem.start
         yield start
         yield from self._descend_blocks(first, _MOST_ITERATIONS)
-        stuck = ~first.converged & ~self._problem.partition.unknowns_with(~np.isfinite(start.f))
+        # A column that differences have lost in rounding leaves its block undetermined.
+        stuck = self.doubtful & ~self.partition.unknowns_with(~np.isfinite(start.f))
         if stuck.any() and self._problem.allow_for_noise(first.x, stuck):
             again = Descent(self._problem, self._goal, first.x, first.f.copy(), stuck)
             yield from self._descend_blocks(again, _CAUTIOUS_ITERATIONS)
-            first.adopt(again, stuck)
+            first.adopt(again, stuck & (~first.converged | self._is_lower(again)))
         if self._far and (doubtful := self.doubtful).any():
             self._problem.residual.tolerate_usual_errors()
             f = np.append(start.f, 0.0)
             second = Descent(self._problem, self._goal, start.x, f, doubtful, reach=_CAUTIOUS_REACH)
             for _ in self._descend_blocks(second, _CAUTIOUS_ITERATIONS):
                 yield first.point
-            first.adopt(
-                second, doubtful & (self.squares(second) < (1 - 1e-6) * self.squares(first))
-            )
+            first.adopt(second, doubtful & self._is_lower(second))
+
+    def _is_lower(self, later: Descent) -> Vector:
+        return self.squares(later) < (1 - 1e-6) * self.squares(self.descent)
 
     def squares(self, descent: Descent) -> Vector:
         """For each parameter, twice the cost of its block."""

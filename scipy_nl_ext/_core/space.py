@@ -113,6 +113,8 @@ def _noise_table() -> Vector:
     rng = np.random.default_rng(0)
     table = rng.uniform(0.5, 1, (4, 4099)) * rng.choice([-1, 1], (4, 4099))
     table *= np.sign(table[:, :1]) * [[1], [-1], [1], [-1]]
+    # Every entry goes each way in some row.
+    table[3] *= np.where(np.abs(np.sign(table).sum(axis=0)) == 4, -1, 1)
     table.setflags(write=False)
     return table
 

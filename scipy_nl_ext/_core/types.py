@@ -19,3 +19,5 @@ PROMISED_ACCURACY = 0.01
 ROUNDING_UNITS = 32
 #: Growth of x by this factor can hide, in its rounding error, a residual that once mattered.
 GREAT_GROWTH = 50
+#: So many fourfold cuts bring a step back from anywhere in the range of a float.
+MOST_CUTS = 520

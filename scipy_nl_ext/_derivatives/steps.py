@@ -8,7 +8,8 @@ things are added here:
 - The search ends as soon as a column is accurate enough.
 - Their rule is given the rounding error. Ours starts from that of the terms that J shows, and
   takes a misfit that a shorter step does not reduce for noise. Far beyond a term that saturates,
-  the misfit stays too, so a step that changes F by more than its terms must be tried shorter.
+  the misfit stays too, but to the digit, as noise never does. The search then goes on down into
+  that feature. A step that changes F by more than its terms must be tried shorter in any case.
 - Rounding can hide an entry altogether, so a column that holds zeros also tries a longer step.
 """
 
@@ -141,6 +142,7 @@ class StepSearch:
         self._noise, self._zero_up_to = np.zeros((2, entries.rows.size))
         # Rounding, unlike a jump at x, leaves a short enough step with no effect.
         self._was_blank = entries.totals(1.0 * (first.slopes != 0)) == 0
+        self._saturates = np.zeros(steps.size, bool)
         for count in range(_MOST_TRIALS):
             rounding = self._rounding(self._anchor)
             score = self._score(self._anchor, self._weights(self._anchor), rounding)
@@ -196,16 +198,27 @@ class StepSearch:
         better, fine, coarse = self._compare(new, self._best, shrinks)
         # Past the longest step, a column that has responded goes on only if it clears up.
         is_near = shrinks | (steps <= self.aim.longest) | (score.size == 0)
-        better &= wanted & (is_near | ~coarse.is_unresolved)
+        is_level = np.abs(coarse.misfit - fine.misfit) < 0.01 * fine.misfit
+        is_level &= fine.misfit > _MOST_NOISE_GAIN * self.precision * (coarse.terms + coarse.change)
+        if entries.space.any(is_level := is_level & wanted & ~self._saturates):
+            self._saturates |= is_level
+            self._noise *= entries.spread(is_level) == 0
+            self._lower = np.where(is_level & ~self._was_blank, 0.0, self._lower)
+            self._upper = np.where(is_level, 0.0, self._upper)
+
+        better &= wanted & (is_near | ~coarse.is_unresolved) & ~is_level
         failed = wanted & ~better
-        descends = (fine.is_unresolved & score.is_unresolved) | (fine.is_too_long & fine.is_jump)
+        descends = fine.is_unresolved & score.is_unresolved
+        descends |= (fine.is_too_long | is_level) & (fine.is_jump | self._saturates)
         descends &= failed & shrinks & (steps > least_steps(self.stencil.x))
         is_noise = failed & shrinks & ~descends
         seen = np.nan_to_num(np.where(is_zero, anchor.misfit, new.misfit), posinf=0)
         self._noise = np.maximum(self._noise, entries.spread(is_noise) * seen / _NOISE_GAIN)
         self._lower = np.where(is_noise, steps, self._lower)
         is_hopeless = (self._lower > 0) & score.is_too_long
-        self._upper = np.where(failed & ~shrinks, np.where(is_hopeless, 0.0, steps), self._upper)
+        self._upper = np.where(
+            failed & ~shrinks, np.where(is_hopeless | is_level, 0.0, steps), self._upper
+        )
         self._best = self._best.with_columns(new, better, entries)
         self._anchor = self._best.with_columns(new, descends, entries)
 
@@ -246,7 +259,9 @@ class StepSearch:
         )
         fine, coarse = (self._score(t, weights, self._rounding(t)) for t in (short, long))
         gaps = weights * finite_sizes(long.slopes - short.slopes)
-        is_lost = np.abs(short.slopes) <= np.abs(long.slopes) / _GROWTH
+        # At a stationary point, a clear parabola shows that the short step has not lost the entry.
+        response = self._change(short) + np.fmax(short.bend - _RESOLVED * short.misfit, 0.0)
+        is_lost = response <= np.abs(long.slopes) * entries.spread(short.steps) / _GROWTH
         lost, differing = entries.totals(gaps * is_lost), entries.totals(gaps * ~is_lost)
         excused = 10 * fine.error / short.steps
         fine_error = fine.error / short.steps + lost

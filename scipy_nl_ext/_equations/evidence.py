@@ -189,7 +189,8 @@ def vanishing_unknowns(trail: Trail, point: Point, level: float) -> Vector:
     size = np.abs(point.x)
     if trail.previous is None:
         return size < 0
-    small = (size > 0) & (size <= level * np.maximum(np.abs(trail.start.x), trail.latest.size))
+    first = np.where(trail.start.x == 0, trail.start.size, np.abs(trail.start.x))
+    small = (size > 0) & (size <= level * np.maximum(first, trail.latest.size))
     return small & (size <= 10 * np.abs(point.x - trail.previous.x))
 
 

@@ -102,11 +102,10 @@ def _near_origin(sizes: Vector, travel: Vector | float) -> Vector:
 
 
 def _relative(steps: Vector, sizes: Vector, first_sizes: Vector, values: Vector) -> Vector:
-    """Steps over sizes. A variable whose value is on its way to zero has the size of its start."""
+    """Steps over sizes. On the way to zero, the whole value is error, and the start is the size."""
     vanishes = np.maximum(sizes, values) <= np.maximum(10 * steps, 1e-5 * first_sizes)
-    return np.where(
-        steps == 0, 0.0, steps / np.where(vanishes, np.maximum(sizes, first_sizes), sizes)
-    )
+    left = np.maximum(steps, values) / np.maximum(sizes, first_sizes)
+    return np.where(steps == 0, 0.0, np.where(vanishes, left, steps / sizes))
 
 
 def measured_curvature(objective: Objective, point: Sample, x0: Vector) -> Curvature | None:

@@ -36,7 +36,11 @@ def lower_point(descent: Descent, point: Sample) -> Sample:
         reach = np.abs(direction / np.where(steps == 0, np.inf, steps)).max() or np.inf
         point = _lowest_along(objective, point, direction / reach, noise + 1e-9 * abs(fall))
     for axis in np.flatnonzero(in_doubt & (steps != 0)):
-        point = _lowest_along(objective, point, steps * (np.arange(steps.size) == axis), least)
+        # A tenfold step may have passed over a valley, which shorter ones find from its far side.
+        for _ in _LENGTHS:
+            last, step = point, steps * (np.arange(steps.size) == axis)
+            if (point := _lowest_along(objective, last, step, least)) is last:
+                break
     return point
 
 

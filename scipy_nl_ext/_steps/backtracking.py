@@ -5,12 +5,10 @@ from collections.abc import Callable
 
 from .._core.inputs import choice
 from .._core.points import Point, no_descent
-from .._core.types import Vector
+from .._core.types import MOST_CUTS, Vector
 from .._equations.problem import System
 
 _SUFFICIENT_DECREASE = 1e-4
-# Tenfold cuts bring a step back from anywhere in the range of a float.
-_MOST_CUTS = 320
 
 
 def backtrack(
@@ -23,7 +21,7 @@ def backtrack(
     step, if that has been evaluated.
     """
     length, trial = 1.0, first or system.at(point.x + step)
-    for _ in range(_MOST_CUTS):
+    for _ in range(MOST_CUTS):
         ratio = trial.norm / point.norm
         if ratio < 1 - _SUFFICIENT_DECREASE * length:
             return trial
@@ -50,7 +48,7 @@ def shorter(length: float, ratio: float) -> float:
 
 def full_step(system: System, point: Point, step: Vector, shortest: float = 0.0) -> Point:
     """The whole `step`, shortened only as far as is needed to make F finite."""
-    for _ in range(_MOST_CUTS):
+    for _ in range(MOST_CUTS):
         trial = system.at(point.x + step)
         if trial.norm < math.inf:
             if not system.space.any(trial.x != point.x):

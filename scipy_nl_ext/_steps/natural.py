@@ -10,14 +10,12 @@ from typing import NamedTuple
 
 from .._core.points import Point, no_descent
 from .._core.space import Space
-from .._core.types import Vector
+from .._core.types import MOST_CUTS, Vector
 from .._equations.problem import System
 from .._linalg.matrices import has_entries, row_sizes
 
 # Deuflhard's least damping for highly nonlinear problems.
 _LEAST_DAMPING = 1e-8
-# Tenfold cuts bring a step back from anywhere in the range of a float.
-_MOST_CUTS = 320
 # Twice a step would reach the singular point of a square. This much does the work of about two.
 _EXTRAPOLATION = 1.6
 
@@ -65,7 +63,7 @@ def natural_search(
         image = system.solve(trial.f, 0.1)
         return Damped(trial, length, norm(image) / size if size else math.inf, image)
 
-    for _ in range(_MOST_CUTS):
+    for _ in range(MOST_CUTS):
         trial = tested(length)
         is_trusted = length == 1 and trial.contraction < trusted
         if trial.passes or (is_trusted and not _overshoots(system, point, step, trial)):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from .._core.inputs import check_between
 from .._core.points import Point, no_descent
 from .._core.space import SERIAL
-from .._core.types import EPS, Matrix, Vector
+from .._core.types import EPS, MOST_CUTS, Matrix, Vector
 from .._equations.method import root_method
 from .._equations.problem import System
 from .._linalg.base import LinearSolveFailed
@@ -14,9 +14,6 @@ from .._linalg.matrices import has_transpose, scaled
 from .._steps.gauss_newton import actual_gain, predicted_gain
 from .._steps.newton import NewtonSteps
 from .._steps.scaling import ColumnScale
-
-# Fourfold cuts bring the radius back from anywhere in the range of a float.
-_MOST_CUTS = 520
 
 
 @root_method()
@@ -55,7 +52,7 @@ def dogleg(system: System, point: Point, *, factor: float = 100.0) -> Iterator[P
         if math.isnan(radius):
             # A start near zero gives no scale, so the trust region includes the Cauchy step.
             radius = max(factor * SERIAL.norm(point.x / scale), SERIAL.norm(cauchy)) or math.inf
-        for _ in range(_MOST_CUTS):
+        for _ in range(MOST_CUTS):
             step = _leave_region(cauchy, newton, radius)
             trial = system.at(point.x + scale * step)
             predicted, length = predicted_gain(jacobian, point.f, step, point), SERIAL.norm(step)

@@ -6,13 +6,11 @@ from collections.abc import Iterator
 from .._core.inputs import check_between
 from .._core.points import Point, no_descent
 from .._core.space import irregular
+from .._core.types import MOST_CUTS
 from .._equations.method import root_method
 from .._equations.problem import System
 from .._linalg.base import LinearSolveFailed
 from .._linalg.matrices import shifted
-
-# Fourfold cuts bring a time step back from anywhere in the range of a float.
-_MOST_CUTS = 520
 
 
 @root_method(patience=300, distributes=True)
@@ -54,7 +52,7 @@ def ptc(
     rate = (2 * space.norm(image) / space.norm(probe) or 1.0) if dt is None else 1 / dt
     while True:
         trial = point
-        for _ in range(_MOST_CUTS):
+        for _ in range(MOST_CUTS):
             try:
                 system.factorise(shifted(system.jacobian(point), -sign * rate))
                 step = system.solve(-point.f, 1e-3)

@@ -49,3 +49,12 @@ def test_standard_errors_of_a_normal_likelihood_at_an_epoch(bounds):
     result = minimize(likelihood, [times[0], 2], bounds=bounds)
     variances = (result.hess_inv @ np.eye(2)).diagonal()
     assert_allclose(variances, times.var() / np.array([200, 400]), rtol=0.02)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0])
+def test_a_term_that_saturates_beside_a_large_one_is_not_taken_for_noise(unit):
+    def fun(x, p):
+        u = x[0] / unit
+        return [u + 0.1 * np.tanh(u) + x[1] - p, x[1] - 1e5]
+
+    assert_allclose(sensitivity(fun, [0.0, 1e5], 1e5)[0], unit / 1.1, rtol=1e-4)

@@ -190,3 +190,10 @@ def test_maxfev_is_never_exceeded(method, maxfev):
 def test_a_failure_names_an_unknown_that_equal_bounds_pin():
     result = roots.newton(lambda x: x - [1, 2], [0.0, 0.0], bounds=([0, -9], [0, 9]))
     assert "x is on the bounds" in result.message
+
+
+def test_a_singular_root_at_zero_in_an_unknown_that_starts_there():
+    problem = problems.mgh_system("powell-singular", 10)
+    result = root(problem.fun, problem.x0, method="newton")
+    assert result.success
+    assert_allclose(result.x, 0, atol=1e-7)

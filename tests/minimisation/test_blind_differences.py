@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from scipy_nl_ext import minimize
+from scipy_nl_ext import minimize, problems
 
 
 def wells(u):
@@ -31,3 +31,16 @@ def test_a_flat_minimum_and_an_unused_variable_stay_successes():
     result = minimize(lambda x: max(abs(x[0]) - 1, 0) ** 2 + (x[1] - 2) ** 2, [0.5, 0, 7])
     assert result.success
     assert_allclose(result.x, [0.5, 2, 7], atol=1e-5)
+
+
+def test_a_valley_between_two_plateaus():
+    problem = problems.mgh_function("gulf", 100)
+    assert minimize(problem.fun, problem.x0).fun < problem.fun(problem.x0) / 2
+
+
+@pytest.mark.parametrize("has_jac", [False, True])
+def test_a_singular_minimum_at_zero_is_found_to_five_digits_of_the_start(has_jac):
+    problem = problems.mgh_function("extended-powell", 100)
+    result = minimize(problem.fun, problem.x0, jac=problem.jac if has_jac else None)
+    assert result.success
+    assert np.abs(result.x).max() <= 1e-5 * np.abs(problem.x0).max()

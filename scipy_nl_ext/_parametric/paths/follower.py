@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.stop import Reason, Stop, unless_stalled
-from ..._core.types import Vector
+from ..._core.types import MOST_CUTS, Vector
 from ..._equations.verdict import FIELD_SIZE
 from .branch import Branch
 from .corrector import Corrector
@@ -18,8 +18,6 @@ _BEND = 0.25
 # A step of this length is taken whatever its shape, so that corners can be passed. It is still
 # longer than a difference step. Many in a row mean that the tangents are wrong.
 _SHORT, _MOST_SHORT_STEPS = 1e-6, 50
-# Fourfold cuts bring a step back from anywhere in the range of a float.
-_MOST_CUTS = 520
 # An unknown that hardly moves is still solved for with an error of this share of the tolerance.
 _FARTHEST = 1e-4
 
@@ -83,7 +81,7 @@ class Follower:
     def advance(self, is_faithful: Callable[[Arc], bool]) -> Arc:
         """Take one step, whose arc `is_faithful` to the curve."""
         is_first = self._here is self.start
-        for cuts in range(_MOST_CUTS if self._short_steps < _MOST_SHORT_STEPS else 0):
+        for cuts in range(MOST_CUTS if self._short_steps < _MOST_SHORT_STEPS else 0):
             metric = self._metric(self.step)
             arc = self._attempt(metric)
             arc = self._leave_start() if arc is None and is_first and cuts >= 4 else arc
