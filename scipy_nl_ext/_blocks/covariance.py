@@ -1,5 +1,7 @@
 """The covariance of each of many fitted blocks of one shape. The last axis runs over them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._core.losses import Loss
@@ -65,11 +67,31 @@ def block_covariances(
 def _within_errors(stack: Vector, errors: Vector, rough: Vector) -> tuple[Vector, Vector]:
     """From Jacobians by differences, their errors, and `rough` ones that are about that far off."""
     (inverse, is_free), (other, _) = _pseudo_inverses(stack), _pseudo_inverses(rough)
-    deviations, others = (np.sqrt(np.einsum("iik->ik", each)) for each in (inverse, other))
-    bound = np.einsum("ijk,jk->ik", np.abs(inverse), norms(errors)) / deviations
-    is_poor = norms(errors) > 10 * PROMISED_ACCURACY * norms(stack)
-    agree = (np.abs(others / deviations - 1) <= PROMISED_ACCURACY) & ~is_poor
-    return inverse, is_free | ~(agree | (bound <= PROMISED_ACCURACY))
+    return inverse, is_free | is_inexact(inverse, lambda: other, norms(errors), norms(stack))
+
+
+def is_inexact(
+    inverse: Vector, rough: Callable[[], Vector], errors: Vector, lengths: Vector | float
+) -> Vector:
+    """The standard errors that `errors` in columns of these `lengths` may change by over 1%.
+
+    `rough` gives the inverse from a Jacobian that is about that far off. One fit has no last axis.
+    """
+    bound = np.einsum("ij...,j...->i...", np.abs(inverse), errors) / _deviations(inverse)
+    # Errors seldom add up to their bound.
+    if not (inexact := ~(bound <= PROMISED_ACCURACY)).any():
+        return inexact
+    # Two estimates of a column that noise spoils may agree by chance.
+    return inexact & (differ(rough(), inverse) | (errors > 10 * PROMISED_ACCURACY * lengths))
+
+
+def differ(first: Vector, second: Vector) -> Vector:
+    """The standard errors in which two covariances differ by over 1%."""
+    return ~(np.abs(_deviations(first) / _deviations(second) - 1) <= PROMISED_ACCURACY)
+
+
+def _deviations(covariance: Vector) -> Vector:
+    return np.sqrt(np.einsum("ii...->i...", covariance))
 
 
 def _pseudo_inverses(stack: Vector) -> tuple[Vector, Vector]:

@@ -6,7 +6,6 @@ that it puts in doubt get the search of `steps`, whose widths then serve at late
 """
 
 import math
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -17,6 +16,7 @@ from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import irregular
 from .._core.types import EPS, Matrix, Vector
+from .confirming import change_along, changes_at
 from .layouts import Layout, SparseLayout
 from .stencils import Stencil
 from .steps import Aim, StepSearch, finite_sizes, least_steps, relative_step, steps_away
@@ -231,17 +231,12 @@ class Differences:
             return x
 
         values = np.empty(layout.size)
-        for group, change in enumerate(self._changes(point, map(shifted, layout.groups))):
+        changes = changes_at(self._residual, point, map(shifted, layout.groups))
+        for group, change in enumerate(changes):
             layout.store(values, group, change)
         # An unknown with equal bounds does not move, and its column comes out as zero.
         values /= layout.spread(np.where(steps == 0, np.inf, steps))
         return values
-
-    def _changes(self, point: Point, points: Iterable[Vector]) -> Iterator[Vector]:
-        """The change in F at each of `points`."""
-        for f in self._residual.many(points):
-            change = f - point.f
-            yield change if point.norm < np.inf else np.where(np.isfinite(point.f), change, 0.0)
 
     def by_complex_steps(self, point: Point) -> Vector | None:
         """The entries (Squire and Trapp, 1998); None if `fun` does not allow that."""
@@ -323,23 +318,11 @@ class Differences:
 
     def _check(self, point: Point, values: Vector, step: Vector) -> tuple[Vector, Vector, Vector]:
         """For each row: the error of the predicted change, its terms, and their rounding."""
-        x, layout = point.x, self._layout
-        with self._residual.tolerating():
-            (change,), sizes = self._changes(point, [x + step]), finite_sizes(values)
-            size = layout.times(sizes, np.abs(step))
-            if self._scheme.central:
-                (further,) = self._changes(point, [x + 2 * step])
-                bend = further / 2 - change
-                change, size = (
-                    change - bend,
-                    size + steps_away(self._residual.precision) * np.abs(bend),
-                )
-        terms = finite_sizes(point.f) + layout.times(sizes, np.abs(x))
-        return (
-            np.abs(change - layout.times(values, step)),
-            size,
-            10 * self._residual.precision * terms,
-        )
+        layout, sizes, precision = self._layout, finite_sizes(values), self._residual.precision
+        change, bend = change_along(self._residual, point, step, self._scheme.central)
+        size = layout.times(sizes, np.abs(step)) + steps_away(precision) * bend
+        terms = finite_sizes(point.f) + layout.times(sizes, np.abs(point.x))
+        return np.abs(change - layout.times(values, step)), size, 10 * precision * terms
 
     def _has_found_noise(self, point: Point, is_noisy: Vector) -> bool:
         """Measure the noise in F, once, if a search has met some. Every test must know of it."""
@@ -367,7 +350,15 @@ class Differences:
             (np.abs(x) < 1e-8 * self._unit) & (point.f.size > 1) | self._scheme.is_thorough
         ] *= 1e12
         search = StepSearch(
-            Stencil(partial(self._changes, point), x, entries, box, central, wall or np.inf, sizes),
+            Stencil(
+                partial(changes_at, residual, point),
+                x,
+                entries,
+                box,
+                central,
+                wall or np.inf,
+                sizes,
+            ),
             residual.precision,
             finite_sizes(point.f) + self._layout.times(others, np.abs(x)),
             self._scheme.common_units,

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from .._blocks.covariance import differ, is_inexact
 from .._core.domain import USUAL_DOMAIN_ERRORS
 from .._core.points import Point
 from .._core.space import SERIAL, irregular
@@ -40,25 +41,20 @@ def covariance_at(fit: Fit, point: Point, jacobian: Matrix, undetermined: Vector
             return given
     matrix, errors, rough = (scaled(part, rows=weights) for part in fit.measured(point))
     inverse, undetermined = inverse_normal_matrix(matrix, undetermined)
-    # This bounds the relative error of each standard error. Errors seldom add up so.
-    bound = np.abs(inverse) @ column_norms(errors) / np.sqrt(inverse.diagonal())
-    inexact = ~(bound <= PROMISED_ACCURACY) & ~undetermined
-    if inexact.any():
-        # Two estimates of a column that noise spoils may agree by chance.
-        is_poor = column_norms(errors) > 10 * PROMISED_ACCURACY * column_norms(matrix)
-        is_poor &= fit.residual.precision > EPS
-        inexact &= is_poor | _differ(inverse_normal_matrix(rough, undetermined)[0], inverse)
+    lengths = column_norms(matrix) if fit.residual.precision > EPS else np.inf
+    inexact = ~undetermined & is_inexact(
+        inverse,
+        lambda: inverse_normal_matrix(rough, undetermined)[0],
+        column_norms(errors),
+        lengths,
+    )
     # One column that differences cannot give would change the variances of the others too.
     is_sound = given is None or not (inexact | (undetermined & ~given.undetermined)).any()
     if given is not None and not (
-        is_sound and (_differ(given.inverse, inverse) & ~undetermined).any()
+        is_sound and (differ(given.inverse, inverse) & ~undetermined).any()
     ):
         return given
     return Covariance(inverse, undetermined, inexact, given is not None)
-
-
-def _differ(first: Vector, second: Vector) -> Vector:
-    return ~(np.abs(np.sqrt(first.diagonal() / second.diagonal()) - 1) <= PROMISED_ACCURACY)
 
 
 def is_confirmed(change: VectorMap, point: Point, jacobian: Matrix, inverse: Vector) -> bool:

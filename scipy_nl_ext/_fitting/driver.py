@@ -156,6 +156,9 @@ class FitDriver(StagedDriver[Descent, Point]):
         else:
             advice = _UNPLACED if is_unplaced else "Those may need another start, or bounds."
             stop = failure(partition, converged, descent.f, stop, advice)
+        if self.residual.precision > EPS:
+            # Forward differences of noisy values would leave the result's jac a single digit.
+            fit.refine_differences()
         outcome = Outcome(fit.weighed(descent.point), stop)
         fields = {"nit": self.nit, "converged": converged, "linear_solver": "dense"}
         return self.monitor.finish(fit_result(fit, outcome, stop, method="blocks", **fields))

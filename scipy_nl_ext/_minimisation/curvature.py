@@ -115,6 +115,8 @@ def measured_curvature(objective: Objective, point: Sample, x0: Vector) -> Curva
     if objective.space.distributed or size > 1000 or calls > max(2 * objective.residual.nfev, 200):
         return None
     sizes, precision = typical_sizes(point.x, x0), objective.residual.precision
+    # A variable that starts at zero shows its unit only to the search for difference steps.
+    sizes = np.maximum(sizes, differences.found_widths) if differences else sizes
     if objective.hessian.exact:
         hessian, accuracy = objective.hessian(point) @ np.eye(size), 1e4 * precision
     elif differences and precision > EPS:

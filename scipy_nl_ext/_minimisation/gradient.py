@@ -56,6 +56,11 @@ class DifferenceGradient:
         """Whether the steps are, so that the gradient has all its digits."""
         return self._differences.is_complex
 
+    @property
+    def found_widths(self) -> Vector:
+        """The widths that a search has found, and else zero."""
+        return self._differences.found_widths
+
     def __call__(self, sample: Sample) -> Vector:
         """The gradient at `sample`."""
         point, differences = _as_point(sample), self._differences
@@ -106,7 +111,7 @@ class DifferenceGradient:
     def _still_serve(self, measured: Sample, sample: Sample, gradient: Vector) -> bool:
         """Whether the steps that were searched for at `measured` are right at `sample`."""
         # A long step may have been right only where a term vanished.
-        is_long = self._differences.found_widths > 10 * self.sizes(sample.x)
+        is_long = self.found_widths > 10 * self.sizes(sample.x)
         if is_long.any() and (np.abs(sample.x - measured.x) > np.abs(self._steps(sample.x))).any():
             return False
         point = _as_point(sample)
@@ -138,7 +143,7 @@ class DifferenceGradient:
     def second_steps(self, x: Vector) -> Vector:
         """The steps for second differences. One that was searched for has little room to grow."""
         steps = self._residual.precision**0.25 * self._differences.widths_at(x)
-        found = self._differences.found_widths * relative_step(self._residual.precision, True)
+        found = self.found_widths * relative_step(self._residual.precision, True)
         steps = np.where(found > 0, 3 * found, steps)
         box = self._residual.box
         return (x + steps) - x if box is None else box.inward(x, 2 * steps) / 2
@@ -163,7 +168,7 @@ class DifferenceGradient:
 
     def is_at_kink(self, sample: Sample) -> bool:
         """Whether a search has shortened steps, over which the objective rises as a V, not a U."""
-        x, found = sample.x, self._differences.found_widths
+        x, found = sample.x, self.found_widths
         steps = self.second_steps(x) * ((found > 0) & (found < 1e-3 * self.sizes(x)))
         box, steps = self._residual.box, steps * irregular(x.size)
         if not steps.any() or (

@@ -9,8 +9,7 @@ from .._core.space import SERIAL, irregular
 from .._core.types import EPS, PROMISED_ACCURACY, Matrix, Vector
 from .._derivatives.differences import Differences, DifferenceScheme
 from .._derivatives.layouts import DenseLayout
-from .._derivatives.steps import relative_step
-from .._linalg.matrices import is_operator, with_data
+from .._linalg.matrices import with_data
 from .derivatives import Derivative, Response
 
 
@@ -46,21 +45,6 @@ class Line:
             for change in (excess, predicted, self._error * irregular(excess.size))
         )
         return wrong > PROMISED_ACCURACY * whole + 30 * noise
-
-
-def is_plainly_right(residual: Residual, point: Point, jacobian: Matrix, direction: Vector) -> bool:
-    """Whether one difference confirms every row of `jacobian`, so that no `Line` is needed."""
-    relative = relative_step(residual.precision, central=True)
-    x = point.x + relative * direction
-    if is_operator(jacobian) or (residual.box is not None and residual.box.excludes(x).any()):
-        return False
-    step = x - point.x
-    errors = np.abs(residual(x) - point.f - jacobian @ step)
-    return bool(
-        (
-            errors <= min(10 * relative, PROMISED_ACCURACY / 100) * (abs(jacobian) @ np.abs(step))
-        ).all()
-    )
 
 
 def inexact_parameters(

@@ -14,6 +14,7 @@ from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import SERIAL, irregular
 from .._core.types import Function, Matrix, Vector
+from .._derivatives.confirming import is_plainly_right
 from .._derivatives.given import finite_jacobian, given_jacobian, is_absent, is_paired
 from .._derivatives.source import LARGEST_DENSE
 from .._equations.settings import Settings
@@ -30,7 +31,7 @@ from .derivatives import (
     is_well_conditioned,
     term_sizes,
 )
-from .errors import Line, inexact_parameters, is_plainly_right
+from .errors import Line, inexact_parameters
 
 # The error of a derivative is about that of x, so a rough root still gives useful digits.
 _DEFAULT_TOL = 1e-4

@@ -9,11 +9,11 @@ from ..._core.points import Point
 from ..._core.space import irregular
 from ..._core.stop import Reason, Stop
 from ..._core.types import EPS, Matrix, Vector
+from ..._derivatives.confirming import is_contradicted
 from ..._equations.problem import System, Workspace
 from ..._equations.workspace import Unaided, new_workspace
 from ..._linalg.matrices import Operator, has_entries, is_operator
 from ..settings import BranchSettings
-from .confirming import is_contradicted
 from .curve import Node, Slopes
 
 
