@@ -207,6 +207,13 @@ RARE_CALLS = {
     607659: "nor in a covariance",
     603990: "a slope of zero at a minimum is not lost in rounding",
     605076: "a block whose column is lost in rounding has not converged",
+    601385: "a small unknown may pass through zero when nothing is left to gain",
+    601402: "a noisy gradient is extrapolated",
+    603962: "a fit beside a far origin settles against its first residual",
+    600935: "rounding holds a block at its root",
+    601511: "a block that starts where its Jacobian is zero is found",
+    607668: "rows in the tail of a peak are not taken for spoilt ones",
+    605215: "a variable that ends at zero keeps its place in the Hessian",
     602455: "a double root is perturbed to both sides",
 }
 
@@ -216,3 +223,7 @@ def test_a_rare_call_is_solved_with_no_fault(seed):
     record = families.record(seed)
     assert record.solved, RARE_CALLS[seed]
     assert not record.faults, RARE_CALLS[seed]
+
+
+def test_a_field_in_mixed_units_is_no_false_success():
+    assert "false success" not in [fault.kind for fault in families.record(605524).faults]

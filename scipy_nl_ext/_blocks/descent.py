@@ -196,8 +196,6 @@ class Descent:
         if np.isnan(radius).any() or self._undamped:
             # A start at zero gives no radius, so the size of the residual is used.
             extent = norms(scale * x)
-            if self._reach < 1:  # Beside a far origin, no share of x is cautious.
-                extent = np.minimum(extent, 10 * norms(residual))
             first = np.where(extent > 0, self._reach * extent, 2 * norms(residual))
             radius = np.where(np.isnan(radius) | self._undamped, first, radius)
         if problem.given is None:

@@ -127,14 +127,12 @@ class _Probe:
         common = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
         # An unknown that is tiny beside the others would make changes that are lost in rounding.
         # It may be in other units instead, so the later probes keep to its own size.
-        shifts = np.where((sizes > 0) | (reach > 0), 1.0, 1e-6)
         least = 1e-6 * max(common, sizes.mean()) * (reach == _REACHES[0])
         sizes = np.copysign(
             np.where(sizes <= least, common, sizes) if widths is None else widths, x
         )
         for share in 1, -1, 1e-3, -1e-3:
             steps = share * reach * sizes * rng.uniform(0.5, 1, (2, x.size))
-            steps[0] *= shifts
             if residual.box is not None:
                 steps[0] = residual.box.inward(x, 3 * steps[0]) / 3
                 steps[1] = residual.box.inward(x + steps[0], steps[1])

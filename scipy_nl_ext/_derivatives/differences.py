@@ -178,10 +178,6 @@ class Differences:
     def _tolerance(self) -> float:
         return self._residual.precision**0.25
 
-    def inherit(self, other: "Differences") -> None:
-        """Start from the steps that `other` has found."""
-        self._found, self._forward, self._reach = other._found, other._forward, other._reach
-
     def widths_at(self, x: Vector) -> Vector:
         """The widths for a new point."""
         if self._residual.precision > 100 * self._precision:
@@ -357,7 +353,6 @@ class Differences:
                 box,
                 central,
                 wall or np.inf,
-                sizes,
             ),
             residual.precision,
             finite_sizes(point.f) + self._layout.times(others, np.abs(x)),
@@ -379,7 +374,6 @@ class Differences:
         )
         self._forward = np.where(has_changed | (columns & ~responds), 0.0, self._forward)
         self.widths = np.where(has_changed, self._found, self.widths)
-        self._reach = np.where(has_changed & (trial.steps < first), self.widths, self._reach)
         present = np.abs(self.steps(x, central=False)) / trial.steps
         share = score.forward_share(present, self._tolerance / 10)
         self._forward = np.where(

@@ -111,7 +111,5 @@ class Detected:
             return False
         # A search that finds something counts for less against the limit.
         self._searches -= 0.75
-        before, self._source = self._source, self._estimator.on_pattern(self._pattern)
-        if isinstance(before, Differences) and isinstance(self._source, Differences):
-            self._source.inherit(before)
+        self._source = self._estimator.on_pattern(self._pattern)
         return True

@@ -76,21 +76,12 @@ class Stencil:
     central: bool
     #: A change in F beyond this may be a penalty, which marks the edge of its domain.
     wall: float
-    #: Central steps beyond these need both sides: far past a kink, one side alone looks smooth.
-    near: Vector
 
     def __call__(self, steps: Vector, wanted: Vector) -> Trial:
         """The `wanted` columns, from inside the bounds and the domain of F."""
         x, box, entries = self.x, self.box, self.entries
         signed, sided = np.copysign(steps, x), np.full(x.size, not self.central)
-        is_far = self.central & (steps > self.near)
         if box is not None:
-            signed = np.where(
-                is_far & (box.excludes(x + steps) | box.excludes(x - steps)),
-                np.copysign(self.near, x),
-                signed,
-            )
-            steps = np.abs(signed)
             sided |= box.excludes(x + steps) | box.excludes(x - steps)
             signed = box.inward(x, signed)
         trial, is_open = self._along(signed, sided, wanted)
@@ -101,7 +92,7 @@ class Stencil:
             return trial
         other, _ = self._along(np.where(is_open, signed, -signed), outside, outside)
         is_better = ~(entries.totals(trial.misfit) < 1e4 * entries.totals(other.misfit))
-        return trial.with_columns(other, outside & is_better & ~is_far, entries)
+        return trial.with_columns(other, outside & is_better, entries)
 
     def _along(self, steps: Vector, sided: Vector, wanted: Vector) -> tuple[Trial, Vector]:
         """The trial, and the columns whose first node is within the domain of F."""

@@ -203,9 +203,12 @@ def has_just_grown(trail: Trail, size: float) -> bool:
 
 
 def grew_without_gain(trail: Trail, point: Point, space: Space) -> bool:
-    """Whether an earlier iterate was under a tenth of this size, with a similar residual norm."""
+    """Whether an earlier iterate was under a tenth of this size, with a similar residual norm.
+
+    Marks are tenfold apart, and rounding may by chance leave a third of the usual residual.
+    """
     size = space.max_abs(point.x)
-    return any(10 * then < size and norm < 5 * point.norm for then, norm in trail.sizes_and_norms)
+    return any(10 * then < size and norm < 30 * point.norm for then, norm in trail.sizes_and_norms)
 
 
 def grew_along_null_space(residual: Residual, trail: Trail, point: Point) -> bool:

@@ -15,7 +15,7 @@ from .._core.points import Point
 from .._core.progress import Progress
 from .._core.residual import Residual
 from .._core.stop import Reason, Stop
-from .._core.types import EPS, ROUNDING_UNITS, Function
+from .._core.types import EPS, GREAT_GROWTH, ROUNDING_UNITS, Function
 from . import evidence
 from .evidence import UNDERFLOW, Mark, Trail
 
@@ -26,6 +26,7 @@ _BACKWARD_MARGIN = 0.01
 _COARSEST_ERROR = 1e-2
 #: From this size on, x is taken as a discretised field, whose entries share one scale.
 FIELD_SIZE = 100
+_ROUNDING = "and x is a root as far as rounding or noise in F allows"
 _ACCURACY = "a root to the relative accuracy tol = {:.3g}"
 
 
@@ -116,6 +117,8 @@ class RelativeTest:
         if error > level * scale:
             return None
         root = self._by_errors(point, trail.latest.size, error, progress, correction)
+        if root and progress < Progress.OVER and self._may_have_drifted(root):
+            return None
         if root is None and space.any(zeros := evidence.vanishing_unknowns(trail, point, level)):
             trial = residual.at(np.where(zeros, 0.0, point.x))
             del zeros
@@ -126,6 +129,19 @@ class RelativeTest:
         if root is None or evidence.grew_without_gain(trail, root.point, space):
             return None
         return None if evidence.grew_along_null_space(residual, trail, root.point) else root
+
+    def _may_have_drifted(self, root: Root) -> bool:
+        """Whether only the rounding of a far larger x explains the residual of a small system.
+
+        That is how a singular one with no root ends. Other methods will do as well nearer by.
+        """
+        point, start = root.point, self._trail.start
+        return (
+            root.grounds == _ROUNDING
+            and self._space.size(point.x) < FIELD_SIZE
+            and self._space.max_abs(point.x) > GREAT_GROWTH * start.size
+            and point.norm > 1000 * self._residual.rounding * start.norm
+        )
 
     def _by_errors(
         self, point: Point, size: float, error: float, progress: Progress, correction: float
@@ -172,7 +188,7 @@ class RelativeTest:
             return None
         if accurate or point.norm == 0:
             return Root(point, accurate_grounds(self.tol))
-        return Root(point, "and x is a root as far as rounding or noise in F allows")
+        return Root(point, _ROUNDING)
 
     def _by_noise(self, point: Point) -> Root | None:
         noise = evidence.noise_that_explains(self._residual, self._trail, point)

@@ -19,8 +19,6 @@ from .verdict import ExactFit, Minimum, RoundingMinimum, cost_noise, minimum_at,
 
 # A cost that has fallen by less than ftol in this many successive steps has stagnated.
 _STAGNANT_STEPS = 5
-# In this many, steps that were only too short would have grown a billionfold. A kink holds them.
-_CREEPING_STEPS = 30
 # A parameter that doubles and lowers the cost by less than this fraction is diverging.
 _NO_GAIN = 1e-6
 _OWN_ENDS = FAILURES | SUCCESS
@@ -93,9 +91,6 @@ class Descent:
             minimum = minimum or rounding_minimum(model, self.error)
         if minimum:
             raise minimum
-        if is_small and self._stagnant_steps >= _CREEPING_STEPS:
-            self._stagnant_steps = 0
-            raise Stop(Reason.STALLED, "")
         if ((np.abs(point.x) > 2 * np.abs(mark.x)) & has_grown(point.x, self.start.x)).any():
             self._doubled = point
             if is_small and actual_gain(mark, point) < _NO_GAIN:

@@ -18,7 +18,7 @@ from .._core.types import EPS
 from .._equations.verdict import RelativeTest
 from .._scipy_first.watching import Lead
 from .descent import Descent, Outcome
-from .identifiability import snapped_to_limits
+from .identifiability import snapped_to_bounds
 from .problem import Fit
 from .result import fit_result
 from .settings import Settings
@@ -106,24 +106,12 @@ class FitDriver(StagedDriver[Descent, Point]):
             return attempt
         try:
             if isinstance(stop, Minimum) and model.point is point:
-                return replace(attempt, point=snapped_to_limits(model, self.start.x))
+                return replace(attempt, point=snapped_to_bounds(model, self.start.x))
             if stop.reason is Reason.STALLED and not self._fit.is_forward:
-                return self._within_rounding(problem, attempt)
+                return replace(attempt, stop=rounding_minimum(model, problem.error) or stop)
         except Stop:  # The budget allows no more calls.
             pass
         return attempt
-
-    def _within_rounding(self, descent: Descent, attempt: Attempt[Point]) -> Attempt[Point]:
-        model, point = descent.model, attempt.point
-        if model is None or (minimum := rounding_minimum(model, descent.error)) is None:
-            return attempt
-        if descent.error > EPS:
-            # Where noise in the cost hides a decrease, the Gauss-Newton step is still useful.
-            trial = self._fit.at(model.point.x + model.scale * model.step(1e-6))
-            point = (
-                trial if trial.norm <= (1 + self.residual.rounding) * model.point.norm else point
-            )
-        return Attempt(attempt.stage, point, minimum)
 
     def solve(self, stages: Sequence[Stage[Descent, Point]]) -> Outcome:
         """Run to the end."""

@@ -86,15 +86,13 @@ def _first_change(model: Model, column: int, values: Vector) -> Point | None:
     return lowest if lowest.norm < (1 - 1e-6) * point.norm else first
 
 
-def snapped_to_limits(model: Model, x0: Vector) -> Point:
-    """The point, with a parameter that is very near its bound or zero set to that value."""
-    point, box, scales = model.point, model.problem.box, model.scale_of
-    # The iteration stops short of zero only for a parameter whose column has become negligible.
-    faded = (np.abs(point.x) <= 1e-6 * np.abs(x0)) & (scales.latest <= 1e-5 * scales.largest)
-    x = np.where(faded, 0.0, point.x)
-    if box is not None:
-        nearest = np.where(point.x - box.lower < box.upper - point.x, box.lower, box.upper)
-        x = np.where((model.free == 0) & ~idle(model, x0), nearest, box.project(x))
+def snapped_to_bounds(model: Model, x0: Vector) -> Point:
+    """The point, with a parameter that is very near its bound set to that value."""
+    point, box = model.point, model.problem.box
+    if box is None:
+        return point
+    nearest = np.where(point.x - box.lower < box.upper - point.x, box.lower, box.upper)
+    x = np.where((model.free == 0) & ~idle(model, x0), nearest, point.x)
     if (x == point.x).all():
         return point
     trial = model.problem.at(x)

@@ -39,7 +39,7 @@ class Curvature:
 
     def __init__(self, point: Sample, hessian: Matrix, sizes: Vector, accuracy: float) -> None:
         self.x, self.hessian, self._accuracy = point.x, hessian, accuracy
-        least = np.maximum(np.abs(point.g) / _LONGEST_STEP, _coupling(hessian, sizes)) / sizes
+        least = np.abs(point.g) / _LONGEST_STEP / sizes
         diagonal = np.maximum(np.abs(hessian.diagonal()), least)
         self._roots = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
         self._scaled = hessian / self._roots / self._roots[:, None]
@@ -89,11 +89,6 @@ class Curvature:
         first_sizes = np.where(x0 == 0, shared / self._roots, np.abs(x0))
         errors = _relative(np.abs(step), sizes, first_sizes, np.abs(x))
         return Distance(float(errors.max()), float(-gradient @ step) / 2)
-
-
-def _coupling(hessian: Matrix, sizes: Vector) -> Vector:
-    """A floor for the diagonal, which keeps the scaled matrix finite where that is zero."""
-    return 1e-12 * (np.abs(hessian) @ sizes)
 
 
 def _near_origin(sizes: Vector, travel: Vector | float) -> Vector:

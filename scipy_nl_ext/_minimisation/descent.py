@@ -54,10 +54,9 @@ class Descent:
         self.task, self.earlier = task, earlier
         self.objective, self.settings, self.start = task[:3]
         self.accuracy, self.run = Accuracy(self.objective, self.start), task.method(self.start)
-        #: Where SciPy's solver ended, whether ours has taken a step, and whether SciPy's
-        #: left no inverse Hessian to go on with.
+        #: Where SciPy's solver ended, and whether ours has taken a step.
         self.lead: Sample | None = None
-        self.has_begun = self.lacks_matrix = False
+        self.has_begun = False
         #: The least norm of the gradient with its point, and the first point within gtol.
         self.flattest = math.inf, self.start
         self.first_flat: Sample | None = None
@@ -71,7 +70,7 @@ class Descent:
 
     def follow_scipy(self, point: Sample, **options: Any) -> None:
         """Go on from the `point` at which SciPy's solver has ended."""
-        self.lead, self.lacks_matrix = point, not options
+        self.lead = point
         self.restart(point, **options)
 
     def restart(self, point: Sample, **options: Any) -> None:
@@ -129,7 +128,8 @@ class Descent:
     def trouble(self, point: Sample) -> Stop | None:
         """Why the method should not go on from its latest iterate."""
         # Long before x overflows, and far beyond any minimum that a start could have missed.
-        if self.has_fallen(point, UNBOUNDED_FALL) or self.runs_off(point, 1e100):
+        has_fallen = point.value < -UNBOUNDED_FALL * max(abs(self.start.value), 1.0)
+        if has_fallen or self.runs_off(point, 1e100):
             return unbounded(point.value)
         if self.waited <= _PATIENCE:
             return None
@@ -139,10 +139,6 @@ class Descent:
             "x is in a very narrow valley, or at the limit of rounding or noise.",
             "Rescale the variables, give jac or hess, or loosen gtol.",
         )
-
-    def has_fallen(self, point: Sample, multiple: float) -> bool:
-        """Whether the objective is below zero by this `multiple` of its first size."""
-        return point.value < -multiple * max(abs(self.start.value), 1.0)
 
     def runs_off(self, point: Sample, growth: float) -> bool:
         """Whether x is `growth` times its start, and the objective falls on beyond it."""

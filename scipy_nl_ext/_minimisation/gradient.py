@@ -38,9 +38,6 @@ class DifferenceGradient:
         self._differences = Differences(residual, DenseLayout((1, x0.size)), self._scheme)
         #: The sample of the latest search, with its gradient; and that of the latest check.
         self._measured: tuple[Sample, Vector] | None = None
-        self._is_new = True
-        #: The start, until the noise has been measured there.
-        self._start: Point | None = None
         self._checked: Sample | None = None
         self._quadratic: tuple[Sample, Vector, Vector, Vector] | None = None
         #: How much of each entry of the latest gradient may be rounding error.
@@ -64,8 +61,6 @@ class DifferenceGradient:
     def __call__(self, sample: Sample) -> Vector:
         """The gradient at `sample`."""
         point, differences = _as_point(sample), self._differences
-        if self._is_new:
-            self._start, self._is_new = point, False
         if self.central and self._measured is None and self._fixed_step is None:
             self._measure(sample)
         if self._measured is not None and self._measured[0] is sample:
@@ -136,10 +131,6 @@ class DifferenceGradient:
         assert self._scheme.least_widths is not None
         return np.maximum(np.abs(x), self._scheme.least_widths)
 
-    def too_coarse_for(self, old: Vector, new: Vector) -> bool:
-        """Whether a move was so short that the error of forward differences dominates it."""
-        return not self.central and bool((np.abs(new - old) < 10 * np.abs(self._steps(new))).all())
-
     def second_steps(self, x: Vector) -> Vector:
         """The steps for second differences. One that was searched for has little room to grow."""
         steps = self._residual.precision**0.25 * self._differences.widths_at(x)
@@ -167,14 +158,11 @@ class DifferenceGradient:
         return self._quadratic[2:]
 
     def is_at_kink(self, sample: Sample) -> bool:
-        """Whether a search has shortened steps, over which the objective rises as a V, not a U."""
-        x, found = sample.x, self.found_widths
-        steps = self.second_steps(x) * ((found > 0) & (found < 1e-3 * self.sizes(x)))
-        box, steps = self._residual.box, steps * irregular(x.size)
-        if not steps.any() or (
-            box and (box.excludes(x + 100 * steps) | box.excludes(x - 100 * steps)).any()
-        ):
-            return False
+        """Whether the objective rises as a V, not a U, beyond the steps of differences."""
+        x, box = sample.x, self._residual.box
+        # Over more than a hundredth of x, many a smooth function looks like a V too.
+        steps = np.minimum(np.abs(self.second_steps(x)), 1e-4 * self.sizes(x)) * irregular(x.size)
+        steps *= box is None or ~(box.excludes(x + 100 * steps) | box.excludes(x - 100 * steps))
         near, far = (
             sum(self._residual(x + sign * length * steps)[0] - sample.value for sign in (1, -1))
             for length in (10, 100)
@@ -197,23 +185,11 @@ class DifferenceGradient:
 
     def _measure(self, sample: Sample) -> None:
         point, differences, residual = _as_point(sample), self._differences, self._residual
-        first = np.abs(self._steps(sample.x))
-        gradient, errors, rough = (part[0] for part in differences.measured(point, self._target))
-        if self._start is not None and (np.abs(self._steps(sample.x)) > 30 * first).any():
-            # At a minimum the noise has no terms to be compared with, so it is measured at x0.
-            with residual.tolerating():
-                residual.measure_noise(self._start.x, self._start.f)
-            self._start = None
+        gradient, _, rough = (part[0] for part in differences.measured(point, self._target))
         matters = (residual.precision > EPS) | (np.abs(gradient - rough) > self._gtol / 10)
         if matters.any():
             gradient[matters] = differences.measured(point, EPS, matters).matrix[0, matters]
-        # At zero, nothing else says how small a slope is negligible.
-        self._measured = (
-            sample,
-            np.where(
-                (sample.x == 0) & (abs(gradient) <= errors) & ~differences.is_idle, 0.0, gradient
-            ),
-        )
+        self._measured = sample, gradient
 
     def _steps(self, x: Vector) -> Vector:
         fixed = self._fixed_step

@@ -28,10 +28,6 @@ def inverse_hessian(objective: Objective, point: Sample, hessian: Matrix) -> Inv
     inverse = _inverse_of(hessian, held)
     if _is_confirmed(objective, point, hessian, inverse, held):
         return Inverse(inverse, True)
-    if objective.differences is not None and inverse is not None:
-        hessian = objective.differences.central_hessian(point, _shares(objective, point, hessian))
-        if _is_confirmed(objective, point, hessian, better := _inverse_of(hessian, held), held):
-            return Inverse(better, True)
     fine, rough = (_inverse_of(each, held) for each in _better_hessians(objective, point, hessian))
     if fine is None or rough is None:
         return Inverse(inverse if fine is None else fine, False)
@@ -62,6 +58,8 @@ def _error(objective: Objective, point: Sample, hessian: Matrix, held: Vector) -
     steps = np.where(held, 0.0, np.abs(differences.second_steps(x) * roots)[~held].min() / roots)
     for which in range(2):
         step = (x + 0.6 * steps * irregular(x.size, which)) - x
+        if not step[~held].all():
+            return np.inf
         bend = objective.at(x + step).value + objective.at(x - step).value - 2 * point.value
         errors.append(abs(bend - step @ hessian @ step) / np.mean(np.square(step * roots)))
     return float(np.max(errors))
@@ -73,7 +71,10 @@ def _shares(objective: Objective, point: Sample, hessian: Matrix) -> Vector:
     steps = np.abs(objective.differences.second_steps(point.x))
     bends = np.abs(hessian.diagonal()) * steps**2
     most = 1e4 * max(bends[bends > 0].min(initial=np.inf), 1e-8 * abs(point.value))
-    return np.fmin(np.fmax(np.sqrt(most / bends), 100 * least_steps(point.x) / steps), 1.0)
+    shares = np.fmin(np.fmax(np.sqrt(most / bends), 100 * least_steps(point.x) / steps), 1.0)
+    # Rounding keeps some steps long, so one that a search has shrunk towards zero must grow.
+    least = (np.abs(hessian.diagonal()) * least_steps(point.x) ** 2).max()
+    return np.fmax(shares, np.sqrt(least / np.where(bends > 0, bends, np.inf)))
 
 
 def _better_hessians(objective: Objective, point: Sample, hessian: Matrix) -> tuple[Matrix, Matrix]:

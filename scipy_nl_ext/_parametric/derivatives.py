@@ -22,7 +22,7 @@ from .._derivatives.layouts import DenseLayout, SparseLayout
 from .._derivatives.source import LARGEST_DENSE, Estimator
 from .._linalg.base import LinearSolveFailed
 from .._linalg.choice.fallback import Fallback, Plan
-from .._linalg.matrices import Operator, balancing_scales, canonical, is_operator, scaled
+from .._linalg.matrices import Operator, canonical, is_operator
 from .paths.metric import least_scales
 
 _LINEAR_TOLERANCE = 1e-10
@@ -106,7 +106,6 @@ class AccurateSolver:
     def __init__(self, plan: Plan, matrix: Matrix) -> None:
         self._matrix, self._solver = matrix, Fallback(plan)
         self._solver.setup(matrix)
-        self._scales: tuple[Vector, Vector] | None = None
 
     def __call__(self, rhs: Vector) -> Vector:
         solver, matrix, solution = self._solver, self._matrix, self._solve(rhs)
@@ -120,22 +119,16 @@ class AccurateSolver:
             if not (
                 np.abs(left) > _LINEAR_TOLERANCE * (self._sizes @ np.abs(solution)) + 1e-290
             ).any():
-                return solution
+                break
             solution += self._solve(left)
-        if self._scales is not None:
-            return solution
-        # The units may have misled the choice of pivots.
-        self._scales = balancing_scales(matrix)
-        solver.setup(scaled(matrix, *self._scales))
-        return self(rhs)
+        return solution
 
     @cached_property
     def _sizes(self) -> Matrix:
         return abs(self._matrix)
 
     def _solve(self, rhs: Vector) -> Vector:
-        rows, columns = self._scales or (1.0, 1.0)
-        return columns * self._solver.solve(rows * rhs, _LINEAR_TOLERANCE)
+        return self._solver.solve(rhs, _LINEAR_TOLERANCE)
 
 
 class Response:

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._core.bounds import as_box
 from .._core.distributed import refuse_comm
@@ -126,11 +125,6 @@ def root_derivatives(
             )
         if by_p.errors is None and _is_wrong(in_p, at_p, by_p.matrix, response, floored):
             raise np.linalg.LinAlgError("jac_p is wrong: it disagrees with differences of fun.")
-        if _lacks_entries(in_x, point, by_x, response, moves):
-            raise np.linalg.LinAlgError(
-                "Differences of fun have lost entries of its Jacobian in rounding. Give jac or "
-                "jac_sparsity."
-            )
         inexact = inexact_parameters(by_x, by_p, response, derivatives, np.maximum(sizes, moves))
     if inexact.any():
         raise np.linalg.LinAlgError(
@@ -162,18 +156,6 @@ def _is_smooth(
     return is_regular(residual, point, response, widths) and is_well_conditioned(
         by_x.matrix, error, response, sizes
     )
-
-
-def _lacks_entries(
-    residual: Residual, point: Point, by_x: Derivative, response: Response, sizes: Vector
-) -> bool:
-    """Whether differences on a pattern fail over the `sizes` by which x responds to p."""
-    direction = sizes * np.abs(irregular(sizes.size))
-    if not sparse.issparse(by_x.errors) or is_plainly_right(
-        residual, point, by_x.matrix, direction
-    ):
-        return False
-    return Line(residual, point, direction).contradicts(by_x.matrix, response, sizes)
 
 
 def _bends_before_root(

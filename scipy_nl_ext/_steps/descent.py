@@ -63,8 +63,6 @@ def _iterates(
                 restarted = True
             continue
         rule.learn(point, direction, new)
-        if objective.differences and objective.differences.too_coarse_for(point.x, new.x):
-            objective.refine_differences(new)
         point, restarted = new, False
         yield point
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.bounds import Box
 from .._core.inputs import check_between, choice
 from .._core.points import Sample
 from .._core.space import moved
@@ -108,8 +107,6 @@ class LineSearch:
                 break
             halve = self._bisect and high.length > 1e-6
             length = low.length + width * (0.5 if halve else _interpolate(low, high))
-            if box is not None and low.length == 0:
-                length = _not_short_of_bound(box, start.x, direction, length, high)
         if fallback is None:
             raise no_decrease(finite=high is None or high.value < math.inf)
         self._iteration += 1
@@ -121,18 +118,6 @@ class LineSearch:
             return 0.0
         divisor = self._iteration if self._kind == "mwwp-k" else 1
         return self._c1 * self._objective.space.dot(direction, direction) / divisor
-
-
-def _not_short_of_bound(
-    box: Box, x: Vector, direction: Vector, length: float, high: _Trial
-) -> float:
-    """The first bound on the line, if a cut from `high` to `length` would pass over it.
-
-    Steps that always stopped short of it would grow ever shorter.
-    """
-    lengths = (np.where(direction > 0, box.upper, box.lower) - x) / direction
-    first = (1 + 1e-12) * float(lengths[direction != 0].min())
-    return first if length < first < high.length and high.value < math.inf else length
 
 
 def _extrapolate(before: _Trial, last: _Trial) -> float:

@@ -92,8 +92,7 @@ def _is_off_course(descent: Descent, point: Sample) -> bool:
 
 
 def _wants_restart(descent: Descent, last: Last) -> bool:
-    is_due = descent.has_begun or descent.lacks_matrix
-    return _may_restart(descent) and (is_due or _is_off_course(descent, last.point))
+    return _may_restart(descent) and (descent.has_begun or _is_off_course(descent, last.point))
 
 
 def _from_difference_hessian(descent: Descent, last: Last) -> Descent | None:
@@ -119,8 +118,6 @@ def _settle(descent: Descent, point: Sample, progress: Progress) -> Iterator[Sam
         descent.objective.refine_differences(candidate)
         if (grounds := verdict(descent.evidence(candidate, progress))) is not None:
             raise Stop(Reason.CONVERGED, grounds, point=candidate)
-    if descent.has_fallen(best, 1e12):
-        raise unbounded(best.value)
     return iter(())
 
 
@@ -169,7 +166,9 @@ def _along_kinks(descent: Descent, point: Sample) -> Iterator[Sample]:
 
     radius = 100 * math.sqrt(objective.residual.precision) * sizes
     landscape = Landscape(walled_value, walled_gradient, np.diag(sizes) / math.sqrt(slope), radius)
-    left = 1e-5 * min(max(abs(point.value), descent.start.value - point.value), slope)
+    # A steep penalty makes the fall from the start far larger than what is left to gain.
+    fall = 1e-3 * (descent.start.value - point.value)
+    left = 1e-5 * min(max(abs(point.value), fall), slope)
     x, is_minimum = follow_kinks(landscape, point.x, left * left / (2 * slope))
     if is_minimum:
         what = "x is at a kink, where the objective rises on every side."

@@ -147,7 +147,7 @@ def test_has_just_grown(iterates, grown):
 
 
 @pytest.mark.parametrize(
-    ("last", "grown"), [([0.01, 20], True), ([0.001, 20], False), ([0.01, 5], False)]
+    ("last", "grown"), [([0.01, 20], True), ([0.0001, 20], False), ([0.01, 5], False)]
 )
 def test_grew_without_gain(last, grown):
     _, trail, point = walk(lambda x: x[:1], [1, 1], [0.01, 1], last)

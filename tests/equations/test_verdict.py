@@ -197,3 +197,13 @@ def test_a_singular_root_at_zero_in_an_unknown_that_starts_there():
     result = root(problem.fun, problem.x0, method="newton")
     assert result.success
     assert_allclose(result.x, 0, atol=1e-7)
+
+
+@pytest.mark.parametrize("method", [None, "ptc"])
+@pytest.mark.parametrize("seed", range(8))
+def test_drift_along_a_null_space_from_zero_is_no_root(seed, method):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=(4, 3)) @ rng.normal(size=(3, 4))
+    load = matrix @ rng.normal(size=4) + 1e-3 * rng.normal(size=4)
+    result = root(lambda x: matrix @ x - load, np.zeros(4), jac=lambda x: matrix, method=method)
+    assert not result.success

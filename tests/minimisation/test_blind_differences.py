@@ -44,3 +44,16 @@ def test_a_singular_minimum_at_zero_is_found_to_five_digits_of_the_start(has_jac
     result = minimize(problem.fun, problem.x0, jac=problem.jac if has_jac else None)
     assert result.success
     assert np.abs(result.x).max() <= 1e-5 * np.abs(problem.x0).max()
+
+
+def test_a_steep_penalty_does_not_hide_the_slope_along_its_kink():
+    def penalised(x):
+        return 1e6 * abs(x[0] - x[1] + 0.65) + (x[0] + x[1] + 0.17) ** 2 + 1
+
+    result = minimize(penalised, [2.0, -5.0])
+    assert not result.success or result.fun < 1.01
+
+
+def test_a_polynomial_fit_from_afar_keeps_no_step_that_has_become_too_long():
+    problem = problems.mgh_function("watson", 100)
+    assert minimize(problem.fun, problem.x0).fun < 1.5e-6

@@ -340,3 +340,12 @@ def test_bad_input_is_named(given, words):
 def test_an_unknown_option_gets_the_nearest_name():
     with pytest.warns(OptimizeWarning, match="max_folds"):
         continuation(cubic, [2.0], (0, 1), options={"maxfolds": 1})
+
+
+@pytest.mark.parametrize("has_jac", [False, True])
+@pytest.mark.parametrize(("x0", "p0"), [(0.0, 0.0), (0.0, 1.0), (1.0, 1.0), (100.0, -5.0)])
+def test_a_start_at_a_fold_wherever_its_origin(x0, p0, has_jac):
+    jac = (lambda x, p: 2 * (x - x0)) if has_jac else None
+    branch = continuation(lambda x, p: (x - x0) ** 2 - (p - p0), [x0], (p0, p0 + 1), jac=jac)
+    assert branch.success
+    assert_allclose(np.abs(branch.last.x - x0), 1, rtol=1e-6)

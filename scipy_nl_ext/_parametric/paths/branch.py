@@ -107,12 +107,7 @@ class Branch:
             self._move_to(p + step)
             return (self._residual(node.point.x.copy()) - node.h) / ((p + step) - p)
 
-        slopes, norm = (slope(first), slope(second)), self.system.space.norm
-        gentle, steep = sorted(slopes, key=norm)
-        # One side may hold a jump, or the edge of the domain.
-        if second == -first and norm(steep) > 1e3 * norm(gentle):
-            return gentle
-        return (second * slopes[0] - first * slopes[1]) / (second - first)
+        return (second * slope(first) - first * slope(second)) / (second - first)
 
     def meets_bound(self, node: Node) -> bool:
         """Whether H is within any bound that the user has set."""

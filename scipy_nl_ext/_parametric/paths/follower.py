@@ -50,22 +50,8 @@ class Follower:
             self._accept(first, 1.0)
             return
         self._set_off(start, p_step)
-        # From a fold, p sets off too slowly to have a range, and from zero it has no size either.
-        self._least_p_range = 1e-2 * abs(p_step) * (start.p == 0 and self._is_fold(start))
-
-    def _is_fold(self, start: Node) -> bool:
-        """Whether H is an even function along the tangent, at every distance that changes it."""
-        norm, offset = self._space.norm, np.append(self.step[:-1], 0.0)
-        for _ in range(60):
-            ahead, behind = (
-                self._curve.at(start.y + side).h - start.h for side in (offset, -offset)
-            )
-            if norm(ahead + behind) < norm(ahead - behind) / 2:
-                return False
-            if norm(ahead) == norm(behind) == 0:
-                break
-            offset /= 10
-        return self._space.any(offset != 0)
+        # From a fold, p sets off too slowly to have a range.
+        self._least_p_range = 1e-2 * abs(p_step)
 
     def _set_off(self, start: Node, p_step: float) -> None:
         #: The next step along the tangent.
@@ -94,9 +80,6 @@ class Follower:
             if cuts == 2 and self._curve.measure_noise(here := self._here.node):
                 self._here = self.corrector.tangent(here, self.step, metric) or self._here
                 self.step = self._here.direction * (16 * metric.norm(self.step))
-            elif is_first and cuts % 4 == 3:
-                # The first difference in p was taken for a far longer step.
-                self._set_off(self._here.node, self.step[-1])
         raise Stop(Reason.STALLED, "No step along the curve converges, however short.")
 
     def _metric(self, step: Vector) -> Metric:
