@@ -9,11 +9,13 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from .._blocks.partition import as_entries
 from .._core.domain import quietly
 from .._core.inputs import is_complex, warn
+from .._core.space import irregular
 from .._core.types import Matrix, Vector
 from .._fitting.covariance import inverse_normal_matrix
 from .._fitting.identifiability import named
 from .._linalg.least_squares.marginals import Marginals, marginals
 from .._linalg.matrices import as_matrix, is_finite, is_operator, scaled
+from .._linalg.real_forms import as_real
 
 # A result does not say how its Jacobian was found. Forward differences have about this error.
 _JACOBIAN_ERROR = 1e-7
@@ -73,6 +75,7 @@ def covariance(result: OptimizeResult, indices: Any, absolute_sigma: bool = Fals
         "as the origin of a map, pin it: give enough parameters equal bounds, or add a residual "
         "for each."
     )
+    converged = np.ones(size, bool)
     if not result.get("success", True):
         warn("The fit has not converged, so its covariance may be wrong.", OptimizeWarning)
         converged = np.repeat(result.get("converged", [False]), 1 + is_complex(result["x"]))
@@ -80,9 +83,12 @@ def covariance(result: OptimizeResult, indices: Any, absolute_sigma: bool = Fals
         lost |= ~converged[groups] & converged.any()
     if not absolute_sigma:
         values, cost = np.asarray(result["fun"]), result["cost"]
-        is_kept = np.isfinite(values)
-        squares = 2 * cost if np.isfinite(cost) else np.sum(np.abs(values[is_kept]) ** 2)
-        freedom = round(jacobian.shape[0] * is_kept.mean()) - min(rank, size - fixed.sum())
+        values = as_real(values) if is_complex(values) else values
+        # The residuals of a block that has failed say nothing of the noise in the others.
+        failed = ~converged & converged.any()
+        is_kept = np.isfinite(values) & (jacobian @ (failed * irregular(size)) == 0)
+        squares = 2 * cost if is_kept.all() else values[is_kept] @ values[is_kept]
+        freedom = is_kept.sum() - min(rank, np.sum(~(fixed | failed)))
         blocks *= squares / max(freedom, 1)
         if freedom <= 0:
             lost = marked = ~fixed[groups]

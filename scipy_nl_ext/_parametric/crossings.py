@@ -9,7 +9,7 @@ from .events import Event, Lost, Step
 from .paths.branch import Branch
 from .paths.corrector import Corrector
 from .paths.curve import Arc
-from .stability import NEUTRAL, Spectrum, Stability, is_complex_pair
+from .stability import BLUR, NEUTRAL, Spectrum, Stability, is_complex_pair
 
 
 class StabilityStep(Step):
@@ -69,12 +69,12 @@ class StabilityStep(Step):
         event = Event(t, self._known[t], self.arc)
         if values is not None and values.size > place:
             value = values[place]
-            if is_complex_pair(value) and abs(value.real) <= NEUTRAL**0.5 * abs(value):
+            if is_complex_pair(value) and abs(value.real) <= BLUR * abs(value):
                 self.events.append(replace(event, frequency=float(abs(value.imag))))
-                crossing = np.abs(values.real) <= NEUTRAL**0.5 * np.abs(values)
+                crossing = np.abs(values.real) <= BLUR * np.abs(values)
                 return bool(np.count_nonzero(crossing) >= abs(change))
             # Otherwise it has passed through infinity, or come into view.
-            is_zero = abs(value) < NEUTRAL * np.median(np.abs(values))
+            is_zero = abs(value) < BLUR**2 * np.median(np.abs(values))
             event = replace(event, is_branch_point=bool(is_zero))
         self.events.append(event)
         return True

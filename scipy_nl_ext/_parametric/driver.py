@@ -181,7 +181,7 @@ class BranchDriver(Driver[Node]):
             self._store(node, at_end)
         if event is not None and node is arc.end.node:
             self._note(event)
-        if p in (low, high):
+        if p in (low, high) and arc.length:
             self._end = Stop(Reason.CONVERGED, "The branch has reached the edge of p_span.")
         elif len(self._folds) >= (self._settings.max_folds or math.inf):
             self._end = Stop(Reason.CONVERGED, "The branch has reached max_folds.")

@@ -34,8 +34,10 @@ from .._linalg.matrices import (
 # Up to here, all the eigenvalues take under a fifth of a second.
 _LARGEST_DENSE = 400
 _FEWEST_SOUGHT, _MOST_SOUGHT = 12, 192
-#: Differences leave about this share of an eigenvalue in a real part that is truly zero.
-NEUTRAL = 1e-6
+#: Differences leave up to this share of an eigenvalue in a real part that is truly zero.
+NEUTRAL = 1e-8
+#: Errors split a double eigenvalue by their square root, and a corner blurs a crossing as much.
+BLUR = 1e-3
 # Differences leave up to this of the zeros that make a constraint, and an eigenvalue infinite.
 _HIGHER_INDEX = 1e-5
 # Beyond so many operations, factors would take minutes and gigabytes.
@@ -73,8 +75,8 @@ class Spectrum(NamedTuple):
 
 
 def is_complex_pair(values: Vector) -> Vector:
-    """Errors split a double real eigenvalue by up to their square root."""
-    return np.abs(values.imag) > NEUTRAL**0.5 * np.abs(values)
+    """Which are more than a double real eigenvalue that errors have split."""
+    return np.abs(values.imag) > BLUR * np.abs(values)
 
 
 def as_mass(value: Any, size: int) -> Matrix:

@@ -88,7 +88,8 @@ def _may_restart(descent: Descent) -> bool:
 
 def _is_off_course(descent: Descent, point: Sample) -> bool:
     """Progress is poor, or a point that is flat has proved far from the minimum."""
-    return _may_restart(descent) and (descent.is_creeping or descent.evidence(point).is_flat)
+    is_poor = descent.is_creeping and not _creeps_along_kink(descent, point)
+    return _may_restart(descent) and (is_poor or descent.evidence(point).is_flat)
 
 
 def _wants_restart(descent: Descent, last: Last) -> bool:
@@ -132,10 +133,21 @@ def _on_plateau(descent: Descent, point: Sample) -> Iterator[Sample]:
     return iter(())
 
 
+def _suits_kinks(descent: Descent) -> bool:
+    is_small = descent.start.x.size <= MOST_FOR_MINIMA and not descent.objective.space.distributed
+    return is_small and descent.settings.gtol is None
+
+
+def _creeps_along_kink(descent: Descent, point: Sample) -> bool:
+    """Tiny gains would go on until the budget is spent."""
+    differences = descent.objective.differences
+    is_due = descent.is_creeping and _may_restart(descent) and _suits_kinks(descent)
+    return is_due and differences is not None and differences.is_at_kink(point)
+
+
 def _may_have_kinks(descent: Descent, last: Last) -> bool:
     objective, lead = descent.objective, descent.lead
-    is_small = last.point.x.size <= MOST_FOR_MINIMA and not objective.space.distributed
-    if not is_small or descent.settings.gtol is not None:
+    if not _suits_kinks(descent):
         return False
     if not last.succeeded:
         return True
@@ -172,7 +184,9 @@ def _along_kinks(descent: Descent, point: Sample) -> Iterator[Sample]:
     x, is_minimum = follow_kinks(landscape, point.x, left * left / (2 * slope))
     if is_minimum:
         what = "x is at a kink, where the objective rises on every side."
-        raise Stop(Reason.CONVERGED, what, point=point if x is point.x else objective.at(x))
+        point = point if x is point.x else objective.at(x)
+        objective.gradient(point)
+        raise Stop(Reason.CONVERGED, what, point=point)
     return iter(())
 
 
@@ -244,7 +258,13 @@ STAGES = (
     _Row("settle", iterates=partial(_settle, progress=Progress.STALLED), after=_STALLED),
     _Row("settle", iterates=partial(_settle, progress=Progress.OVER), after=_SPENT),
     _Row("plateau", iterates=_on_plateau, after=_SPENT),
-    _Row("kinks", iterates=_along_kinks, when=_may_have_kinks, after=_STALLED | SUCCESS),
+    _Row(
+        "kinks",
+        iterates=_along_kinks,
+        when=_may_have_kinks,
+        after=_STALLED | SUCCESS,
+        interrupts=_creeps_along_kink,
+    ),
     _Row("wrong-jac", iterates=_check_gradient, after=_STALLED),
     _Row(
         "poll",

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import OptimizeWarning
 from support import Recorded
 
-from scipy_nl_ext import least_squares
+from scipy_nl_ext import covariance, least_squares
 
 TIMES = np.linspace(0, 5, 20)
 
@@ -73,3 +74,11 @@ def test_a_coupling_that_the_start_hides_is_found():
     result = least_squares(fun, np.zeros(120))
     assert result.success
     assert_allclose(result.x, expected, atol=1e-4)
+
+
+def test_a_spoiled_fit_leaves_the_standard_errors_of_the_others():
+    data = decays(truth(20)) + 0.01 * np.random.default_rng(0).normal(size=(20, TIMES.size))
+    expected = covariance(fit(data[:-1])[0], [0, 1])
+    data[-1, 4] = np.nan
+    with pytest.warns(OptimizeWarning, match="not converged"):
+        assert_allclose(covariance(fit(data)[0], [0, 1]), expected, rtol=1e-3)

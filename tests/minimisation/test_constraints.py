@@ -81,3 +81,9 @@ def test_a_large_sparse_problem_stays_sparse(kind):
     assert (result.success, result.status, seen[0]) == (True, 0, (n,))
     assert_allclose(result.x, target + pairs.T @ (1 - pairs @ target) / 2, atol=1e-6)
     assert peak < n * n
+
+
+def test_limits_that_contradict_each_other_in_small_units():
+    limits = [lambda x: x[0] - 2e-9, lambda x: 1e-9 - x[0]]
+    constraints = [{"type": "ineq", "fun": limit} for limit in limits]
+    assert not minimize(lambda x: x @ x, [3e-9, 3e-9], constraints=constraints).success

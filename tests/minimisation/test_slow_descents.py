@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import linprog
 
 from scipy_nl_ext import minimize, minimizers, problems
 
@@ -68,3 +69,14 @@ def test_a_valley_that_is_flat_all_the_way_to_infinity_is_a_plateau():
     result = minimize(problem.fun, problem.x0, jac=problem.jac)
     assert result.success
     assert np.abs(problem.jac(result.x)).max() <= 1e-5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_minimax_fit_ends_at_its_kink(seed):
+    rng = np.random.default_rng(seed)
+    matrix, data, ones = rng.normal(size=(30, 4)), rng.normal(size=30), np.ones((30, 1))
+    sides = np.block([[matrix, -ones], [-matrix, -ones]]), np.append(data, -data)
+    least = linprog([0, 0, 0, 0, 1], *sides, bounds=(None, None)).fun
+    result = minimize(lambda x: np.abs(matrix @ x - data).max(), np.zeros(4))
+    assert result.success
+    assert result.fun == pytest.approx(least, rel=1e-5)

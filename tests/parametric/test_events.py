@@ -355,3 +355,23 @@ def test_a_subcritical_side_branch_passes_its_fold(cubic):
     folds = [[fold.p for fold in side.folds] for side in result.side_branches]
     assert_allclose(folds, [[-(cubic**2) / 4]] * 2, rtol=1e-6)
     assert all(side.unstable[1] == 1 for side in result.side_branches)
+
+
+@pytest.mark.parametrize(
+    ("fun", "span", "end"),
+    [(lambda x, p: p * np.sin(x) - x, (1, 2), 0.0), (lambda x, p: 1 + p - x * x, (-1, 3), 2.0)],
+    ids=["branch point", "fold"],
+)
+def test_stability_from_a_singular_start(fun, span, end):
+    branch = continuation(fun, [0.0], span, options={"stability": True})
+    assert branch.success
+    assert_allclose([branch.last.p, *np.abs(branch.last.x)], [span[1], end], atol=1e-6)
+
+
+@pytest.mark.parametrize("frequency", [1e5, 1e6])
+def test_the_hopf_point_of_a_lightly_damped_resonator(frequency):
+    def resonator(x, p):
+        return [frequency * x[1], (p - 1) * x[1] - frequency * x[0]]
+
+    branch = continuation(resonator, [0.0, 0.0], (0, 2.3), options={"stability": True})
+    assert_allclose([point.p for point in branch.hopf_points], [1.0], rtol=1e-4)

@@ -154,6 +154,8 @@ class Follower:
         """A step in p alone, for a start like that of ``x = p²``, whose shape no cut changes."""
         guess = self.start.node.y.copy()
         guess[-1] += self.step[-1]
+        if guess[-1] == self.start.node.p:
+            return None
         node = self._curve.at(guess)
         metric = self._metric(self.step)
         if node.point.norm == math.inf or not self.corrector.tangent(node, self.step, metric):
