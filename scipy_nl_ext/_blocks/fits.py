@@ -41,6 +41,8 @@ class _Minima(Goal):
         self._loss, self._settings, self._residual = loss, settings, problem.residual
         #: The parameters of the blocks that have ended where the data do not determine them all.
         self.undetermined = np.zeros(problem.start.x.size, bool)
+        #: Those of the blocks that have ended with a zero column, which rounding may have caused.
+        self.has_blank = self.undetermined.copy()
 
     def weighted(
         self, blocks: Blocks, jacobian: Vector, x: Vector, f: Vector
@@ -97,6 +99,7 @@ class _Minima(Goal):
     def _noted(self, trials: Trials, done: Vector) -> Vector:
         """`done`, after a note of those among them whose scaled normal matrix is near singular."""
         columns = trials.columns[:, done]
+        self.has_blank[columns] = (np.einsum("iik->ik", trials.normal)[:, done] == 0).any(axis=0)
         probe = irregular(len(columns))[:, None] * np.ones(columns.shape)
         self.undetermined[columns] = ~(
             norms(damped_solve(trials.normal[..., done], 0.0, probe)) < 1e5
@@ -134,8 +137,8 @@ class FitSearch:
         first, start = self.descent, self._problem.start
         yield start
         yield from self._descend_blocks(first, _MOST_ITERATIONS)
-        # A column that differences have lost in rounding leaves its block undetermined.
-        stuck = self.doubtful & ~self.partition.unknowns_with(~np.isfinite(start.f))
+        stuck = self._goal.has_blank | ~first.converged
+        stuck &= ~self.partition.unknowns_with(~np.isfinite(start.f))
         if stuck.any() and self._problem.allow_for_noise(first.x, stuck):
             again = Descent(self._problem, self._goal, first.x, first.f.copy(), stuck)
             yield from self._descend_blocks(again, _CAUTIOUS_ITERATIONS)
