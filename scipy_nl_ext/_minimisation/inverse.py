@@ -28,6 +28,10 @@ def inverse_hessian(objective: Objective, point: Sample, hessian: Matrix) -> Inv
     inverse = _inverse_of(hessian, held)
     if _is_confirmed(objective, point, hessian, inverse, held):
         return Inverse(inverse, True)
+    if objective.differences is not None and inverse is not None:
+        hessian = objective.differences.central_hessian(point, _shares(objective, point, hessian))
+        if _is_confirmed(objective, point, hessian, better := _inverse_of(hessian, held), held):
+            return Inverse(better, True)
     fine, rough = (_inverse_of(each, held) for each in _better_hessians(objective, point, hessian))
     if fine is None or rough is None:
         return Inverse(inverse if fine is None else fine, False)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from benchmarks.bounded import BOUNDED
 from numpy.testing import assert_allclose
 from scipy.optimize import rosen, rosen_der, rosen_hess
 
@@ -72,3 +73,8 @@ def test_it_is_never_wrong_in_silence(name, has_gradient):
 def test_a_hessian_that_changes_fast_is_measured_at_the_returned_point():
     result = minimize(lambda x: np.sum((x - 1) ** 4), [0.3, 2.2], jac=lambda x: 4 * (x - 1) ** 3)
     assert_allclose(result.hess_inv.diagonal(), 1 / (12 * (result.x - 1) ** 2), rtol=0.02)
+
+
+def test_a_hessian_that_central_differences_confirm_needs_no_search_for_steps():
+    problem = BOUNDED["110"]
+    assert minimize(problem.fun, problem.x0, bounds=problem.bounds).nfev < 450
