@@ -346,14 +346,7 @@ class Differences:
             (np.abs(x) < 1e-8 * self._unit) & (point.f.size > 1) | self._scheme.is_thorough
         ] *= 1e12
         search = StepSearch(
-            Stencil(
-                partial(changes_at, residual, point),
-                x,
-                entries,
-                box,
-                central,
-                wall or np.inf,
-            ),
+            Stencil(partial(changes_at, residual, point), x, entries, box, central, wall or np.inf),
             residual.precision,
             finite_sizes(point.f) + self._layout.times(others, np.abs(x)),
             self._scheme.common_units,

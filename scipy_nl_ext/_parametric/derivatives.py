@@ -108,7 +108,8 @@ class AccurateSolver:
         self._solver.setup(matrix)
 
     def __call__(self, rhs: Vector) -> Vector:
-        solver, matrix, solution = self._solver, self._matrix, self._solve(rhs)
+        solver, matrix = self._solver, self._matrix
+        solution = solver.solve(rhs, _LINEAR_TOLERANCE)
         if solver.iterative:
             if not SERIAL.norm(rhs - matrix @ solution) <= 1e-4 * SERIAL.norm(rhs):
                 raise LinearSolveFailed(f"The linear solver {solver.name} does not converge.", "")
@@ -120,15 +121,12 @@ class AccurateSolver:
                 np.abs(left) > _LINEAR_TOLERANCE * (self._sizes @ np.abs(solution)) + 1e-290
             ).any():
                 break
-            solution += self._solve(left)
+            solution += solver.solve(left, _LINEAR_TOLERANCE)
         return solution
 
     @cached_property
     def _sizes(self) -> Matrix:
         return abs(self._matrix)
-
-    def _solve(self, rhs: Vector) -> Vector:
-        return self._solver.solve(rhs, _LINEAR_TOLERANCE)
 
 
 class Response:

@@ -36,7 +36,7 @@ _LARGEST_DENSE = 400
 _FEWEST_SOUGHT, _MOST_SOUGHT = 12, 192
 #: Differences leave up to this share of an eigenvalue in a real part that is truly zero.
 NEUTRAL = 1e-8
-#: Errors split a double eigenvalue by their square root, and a corner blurs a crossing as much.
+#: A smaller share of an eigenvalue is not trusted: errors split a double one by their square root.
 BLUR = 1e-3
 # Differences leave up to this of the zeros that make a constraint, and an eigenvalue infinite.
 _HIGHER_INDEX = 1e-5
