@@ -198,7 +198,9 @@ class StepSearch:
         better, fine, coarse = self._compare(new, self._best, shrinks)
         # Past the longest step, a column that has responded goes on only if it clears up.
         is_near = shrinks | (steps <= self.aim.longest) | (score.size == 0)
-        is_level = np.abs(coarse.misfit - fine.misfit) < 0.01 * fine.misfit
+        # Noise may repeat in one sum by chance, but not in each entry's misfit and bend.
+        gaps = np.abs(new.misfit - self._best.misfit) + np.abs(new.bend - self._best.bend)
+        is_level = entries.totals(self._weights(new, self._best) * gaps) < 0.01 * fine.misfit
         is_level &= fine.misfit > _MOST_NOISE_GAIN * self.precision * (coarse.terms + coarse.change)
         if entries.space.any(is_level := is_level & wanted & ~self._saturates):
             self._saturates |= is_level

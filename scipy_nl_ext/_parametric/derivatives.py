@@ -4,6 +4,7 @@ With weights W, the rows of ``W J⁻¹`` are solved for once, and serve any numb
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,7 @@ def central_differences(
     name: str,
     entries_needed: bool = True,
     x_scale: Vector | None = None,
+    least_widths: Vector | None = None,
 ) -> Derivative:
     """The Jacobian at `point`, on `pattern` (the option `name`) or on a detected one."""
     shape, is_given = (point.f.size, point.x.size), pattern is not None
@@ -56,28 +58,30 @@ def central_differences(
         estimator = Estimator(residual, shape, entries_needed)
         source = estimator.unstructured() if pattern is None else estimator.on_pattern(pattern)
         return Derivative(source(point))
-    derivative, is_complete = _measured(residual, point, pattern, x_scale)
+    measure = partial(_measured, residual, point, x_scale=x_scale, least_widths=least_widths)
+    derivative, is_complete = measure(pattern)
     if not (is_given or is_complete):
         # The widths are a better guide to the probes than the sizes of the unknowns were.
         more = find_pattern(residual, point, derivative.widths)
-        return _measured(residual, point, None if more is None else union(pattern, more), x_scale)[
-            0
-        ]
+        return measure(None if more is None else union(pattern, more))[0]
     if not is_complete:
         raise ValueError(f"{name} lacks entries: differences on it do not predict the change in F.")
     return derivative
 
 
 def _measured(
-    residual: Residual, point: Point, pattern: Matrix | None, x_scale: Vector | None = None
+    residual: Residual,
+    point: Point,
+    pattern: Matrix | None,
+    x_scale: Vector | None = None,
+    least_widths: Vector | None = None,
 ) -> tuple[Derivative, bool]:
     """The Jacobian, and whether `pattern` holds all of it."""
     layout = DenseLayout((point.f.size, point.x.size)) if pattern is None else SparseLayout(pattern)
-    # Somewhere a field passes through zero, where its size is a poor first guess at its width.
-    field = np.median(np.abs(point.x)) / 10 * (point.x.size > FEW_UNKNOWNS)
-    scheme = DifferenceScheme(
-        x_scale, central=True, least_widths=np.full(point.x.size, field), is_thorough=True
-    )
+    if least_widths is None and point.x.size > FEW_UNKNOWNS:
+        # Somewhere a field passes through zero, where its size is a poor first guess at its width.
+        least_widths = np.full(point.x.size, np.median(np.abs(point.x)) / 10)
+    scheme = DifferenceScheme(x_scale, central=True, least_widths=least_widths, is_thorough=True)
     differences = Differences(residual, layout, scheme)
     matrix, errors, _ = differences.measured(point)
     is_complete = pattern is None or differences.explains(matrix, point, errors=errors)

@@ -1,7 +1,7 @@
 """One call of `sensitivity` in real numbers: its Jacobians, its solves and its verdict."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from .._derivatives.given import finite_jacobian, given_jacobian, is_absent, is_
 from .._derivatives.source import LARGEST_DENSE
 from .._equations.settings import Settings
 from .._equations.solve import Call
+from .._linalg.choice.fallback import Plan
 from .._linalg.choice.plans import plan_for
 from .._linalg.matrices import as_matrix, column_norms, has_transpose, is_operator
 from .derivatives import (
@@ -40,6 +41,35 @@ _SINGULAR = (
     "The Jacobian is singular at x or very near it, as at a fold, so x has no derivative there; "
     "or else jac is wrong."
 )
+
+
+class _Solution(NamedTuple):
+    """The derivatives from one Jacobian, and the sizes of the unknowns that they show."""
+
+    by_x: Derivative
+    response: Response
+    derivatives: Vector
+    #: For each unknown: its size, that of the terms that determine it, and its response to p.
+    sizes: Vector
+    terms: Vector
+    moves: Vector
+    #: The parameters whose derivatives may be over 1% off.
+    inexact: Vector
+
+
+def _solved(
+    plan: Plan, x: Vector, p: Vector, by_x: Derivative, by_p: Derivative, rows: Vector | None
+) -> _Solution:
+    response = Response(plan, by_x.matrix, rows)
+    derivatives = -response.times(finite_jacobian(by_p.matrix))
+    terms = term_sizes(by_x.matrix, x)
+    sizes = np.maximum(np.abs(x), 1e-3 * terms)
+    # At a root of zero, the size of x is that of its response to the parameters.
+    moves = np.abs(derivatives) @ np.where(p == 0, 1.0, np.abs(p)).ravel()
+    if rows is not None:
+        moves = np.full(x.size, (moves / response.bound(np.ones(x.size))).max() or 1.0)
+    inexact = inexact_parameters(by_x, by_p, response, derivatives, np.maximum(sizes, moves))
+    return _Solution(by_x, response, derivatives, sizes, terms, moves, inexact)
 
 
 def _at_parameters(fun: Function, x: Vector, is_scalar: bool, p: Vector, *args: Any) -> Any:
@@ -69,22 +99,24 @@ def root_derivatives(
         # Differences visit points that the user has not asked for.
         if is_absent(call.jac):
             in_x.tolerate_usual_errors()
-        by_x = _jacobian(call, settings, in_x, point, rows is not None)
+        measure = partial(_jacobian, call, settings, in_x, point, rows is not None)
+        by_x = measure()
         of_p = partial(_at_parameters, call.fun, x, p.ndim == 0)
         in_p = Residual(of_p, call.args, (p.size,), **common | {"precision": in_x.precision})
         in_p.tolerate_usual_errors()
-        jacobian, at_p = by_x.matrix, in_p.at(p.ravel())
+        at_p = in_p.at(p.ravel())
         if jac_p is None:
             with in_p:
-                by_p = by_parameters(in_p, at_p, pattern, jacobian)
+                by_p = by_parameters(in_p, at_p, pattern, by_x.matrix)
         else:
             if callable(jac_p) and not is_operator(jac_p):
                 jac_p = in_x.call(partial(_with_own_parameters, jac_p), x)
             by_p = Derivative(as_matrix(jac_p, (x.size, p.size), "jac_p"))
-        if rows is not None and not (has_transpose(jacobian) and has_transpose(by_p.matrix)):
+        if rows is not None and not (has_transpose(by_x.matrix) and has_transpose(by_p.matrix)):
             raise ValueError("With weights, jac and jac_p must be matrices or have rmatvec.")
         repeated = (p.size if rows is None else len(rows)) >= _MANY_SOLVES
-        plan = plan_for(
+        plan = partial(
+            plan_for,
             settings.linear_solver,
             settings.preconditioner,
             x.copy,
@@ -92,20 +124,18 @@ def root_derivatives(
             repeated,
             settings.petsc_options,
         )
-        response = Response(plan, jacobian, rows)
-        derivatives = -response.times(finite_jacobian(by_p.matrix))
-        # At a root of zero, the size of x is that of its response to the parameters.
-        p_sizes = np.where(p == 0, 1.0, np.abs(p)).ravel()
-        moves = np.abs(derivatives) @ p_sizes
-        unit = (moves / response.bound(np.ones(x.size))).max() or 1.0
-        terms = term_sizes(jacobian, x)
-        sizes = np.maximum(np.abs(x), 1e-3 * terms)
-        moves = moves if rows is None else np.full(x.size, unit)
-        floored = np.maximum(sizes, 1e-6 * moves)
+        found = _solved(plan(), x, p, by_x, by_p, rows)
+        if found.inexact.any() and by_x.errors is not None and np.isfinite(found.moves).all():
+            # An unknown near zero needs a step to suit its response to p, which is known only now.
+            found = _solved(plan(), x, p, measure(found.moves), by_p, rows)
+        by_x, response, derivatives, sizes, terms, moves, inexact = found
+        jacobian, floored = by_x.matrix, np.maximum(sizes, 1e-6 * moves)
         in_x.tolerate_usual_errors()
         if not any(
             _is_smooth(in_x, point, by_x, response, each)
-            for each in (np.maximum(sizes, least) for least in (0.0, moves, unit, terms))
+            for each in (
+                np.maximum(sizes, least) for least in (0.0, moves, moves.max() or 1.0, terms)
+            )
             if each.any()
         ):
             raise np.linalg.LinAlgError(_SINGULAR)
@@ -125,7 +155,6 @@ def root_derivatives(
             )
         if by_p.errors is None and _is_wrong(in_p, at_p, by_p.matrix, response, floored):
             raise np.linalg.LinAlgError("jac_p is wrong: it disagrees with differences of fun.")
-        inexact = inexact_parameters(by_x, by_p, response, derivatives, np.maximum(sizes, moves))
     if inexact.any():
         raise np.linalg.LinAlgError(
             f"The derivative by p[{inexact.argmax()}] cannot be had to 1% by differences: fun has "
@@ -200,13 +229,18 @@ def _with_own_parameters(function: Function, x: Vector, p: Vector, *args: Any) -
 
 
 def _jacobian(
-    call: Call, settings: Settings, residual: Residual, point: Point, transposes: bool
+    call: Call,
+    settings: Settings,
+    residual: Residual,
+    point: Point,
+    transposes: bool,
+    least_widths: Vector | None = None,
 ) -> Derivative:
     shape, jac = (point.x.size,) * 2, call.jac
     if is_absent(jac):
         needs_entries = transposes or settings.linear_solver not in (None, "iterative")
         given = settings.pattern(shape), "jac_sparsity", needs_entries, settings.scales(shape[0])
-        derivative = central_differences(residual, point, *given)
+        derivative = central_differences(residual, point, *given, least_widths)
         finite_jacobian(derivative.matrix)
         return derivative
     jac = partial(_with_own_parameters, jac) if callable(jac) and not is_operator(jac) else jac
