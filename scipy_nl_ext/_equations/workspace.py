@@ -90,8 +90,8 @@ def with_few_products(system: System, x: Vector) -> System:
     return system.on(replace(system.workspace, jacobians=jacobians, linear=linear))
 
 
-def with_dense_differences(system: System, x: Vector) -> System:
-    """With a call of the function for each column of the Jacobian."""
-    scheme = DifferenceScheme(system.x_scale)
+def with_dense_differences(system: System, x: Vector, central: bool = False) -> System:
+    """With a call of the function for each column of the Jacobian, or two if `central`."""
+    scheme = DifferenceScheme(system.x_scale, central)
     source = Estimator(system.residual, (x.size, x.size), True, scheme).dense()
     return system.on(replace(system.workspace, jacobians=Jacobians(system.residual, source, x)))

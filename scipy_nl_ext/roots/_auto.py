@@ -12,6 +12,7 @@ from .._core.stages import Attempt, Stage
 from .._core.stop import Reason
 from .._core.types import Vector
 from .._derivatives.source import LARGEST_DENSE
+from .._equations.evidence import is_nearly_a_root
 from .._equations.method import root_method
 from .._equations.problem import System
 from .._equations.workspace import with_dense_differences, with_few_products
@@ -139,6 +140,12 @@ def _is_small(system: System, last: Last) -> bool:
     return _is_serial(system, last) and last.point.x.size <= MOST_FOR_HYBRID
 
 
+def _may_be_multiple(system: System, last: Last) -> bool:
+    """A forward difference has no digit left within one of its steps from a multiple root."""
+    is_estimated = _is_small(system, last) and not system.workspace.has_jac
+    return is_estimated and is_nearly_a_root(system.residual, last.point)
+
+
 def _is_large_matrix(system: System, last: Last) -> bool:
     """Here, factorising J is much cheaper than Levenberg-Marquardt's ``JᵀJ``."""
     return not _is_small(system, last) and has_entries(
@@ -165,6 +172,11 @@ STAGES = (
     _First("krylov", when=_is_large_black_box, equip=_equipped(with_few_products)),
     _First("newton"),
     _First("noisy-newton", when=_is_noisy),
+    _First(
+        "central-newton",
+        when=_may_be_multiple,
+        equip=_equipped(partial(with_dense_differences, central=True)),
+    ),
     _Later("df-sane", df_sane.recipe.iterates, _is_distributed_operator),
     _Later(
         "dense-newton", _guarded_newton, _could_be_dense, equip=_equipped(with_dense_differences)
@@ -193,7 +205,8 @@ def auto(system: System, start: Point, *, factor: float = 100.0) -> Iterator[Poi
     1. On a small dense problem, MINPACK's hybrid method, so that the root is SciPy's. On a large
        one with no derivatives, Newton-Krylov for as long as a few products a step are enough.
     2. Newton's method, damped by the size of the next correction, with Broyden steps on its
-       factors for as long as they work; again with longer difference steps if F proves noisy.
+       factors for as long as they work; again with better differences if F proves noisy or the
+       root multiple.
     3. From `x0` again, on a large matrix: pseudo-transient continuation with local time steps,
        and undamped Newton, which factorise only J.
     4. Levenberg-Marquardt on balanced equations, and on yours; undamped Newton; pseudo-transient
