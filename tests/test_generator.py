@@ -215,6 +215,10 @@ RARE_CALLS = {
     607668: "rows in the tail of a peak are not taken for spoilt ones",
     605215: "a variable that ends at zero keeps its place in the Hessian",
     602455: "a double root is perturbed to both sides",
+    703579: "a double root is within a forward difference step",
+    703434: "a tiny unknown takes a step that suits its sensitivity",
+    702377: "an exact curvature stands, though its variable is at zero",
+    703498: "a forward difference that is lost in rounding shows no minimum",
 }
 
 
@@ -225,5 +229,6 @@ def test_a_rare_call_is_solved_with_no_fault(seed):
     assert not record.faults, RARE_CALLS[seed]
 
 
-def test_a_field_in_mixed_units_is_no_false_success():
-    assert "false success" not in [fault.kind for fault in families.record(605524).faults]
+@pytest.mark.parametrize("seed", [605524, 702564], ids=["mixed units", "NaN among blank blocks"])
+def test_a_rare_call_is_no_false_success(seed):
+    assert "false success" not in [fault.kind for fault in families.record(seed).faults]

@@ -177,10 +177,13 @@ def with_unseen_rows(pattern: Matrix | None, unseen: Vector) -> Matrix | None:
     if owners.size != unseen.size:
         seen = np.flatnonzero(np.diff(pattern.indptr))
         is_scattered = np.count_nonzero(np.diff(of_row[seen])) >= np.unique(of_row[seen]).size
-        if is_scattered and not lone.size:
+        blank = np.unique(labels[lone])
+        # Fewer rows than blank blocks cannot be why those are blank.
+        blank = blank[: blank.size * (blank.size <= unseen.size)]
+        if is_scattered and not blank.size:
             return pattern
         beside = of_row[seen.take(np.searchsorted(seen, unseen) - 1, mode="clip")]
-        owners = np.resize(np.unique(labels[lone]), unseen.size) if lone.size else beside
+        owners = np.resize(blank, unseen.size) if blank.size else beside
     of_row = of_row.copy()
     of_row[unseen] = owners
     return _sharing(of_row, labels)

@@ -114,6 +114,8 @@ def measured_curvature(objective: Objective, point: Sample, x0: Vector) -> Curva
     sizes = np.maximum(sizes, differences.found_widths) if differences else sizes
     if objective.hessian.exact:
         hessian, accuracy = objective.hessian(point) @ np.eye(size), 1e4 * precision
+        # The sizes are only a guess, and must not overrule a curvature that is known.
+        sizes = np.where(hessian.diagonal() > 0, np.inf, sizes)
     elif differences and precision > EPS:
         hessian, accuracy = differences.central_hessian(point), math.sqrt(precision)
     elif differences:

@@ -70,7 +70,7 @@ def _is_flat_by_values(evidence: Evidence) -> bool:
     """Forward and second differences agree. The Hessian is needed anyway, so this spares calls."""
     objective, point, settings = evidence.objective, evidence.point, evidence.settings
     is_forward = objective.differences is not None and not objective.differences.central
-    if not (is_forward and settings.gtol is None and evidence.is_flat):
+    if not (is_forward and settings.gtol is None and evidence.is_measurable and evidence.is_flat):
         return False
     better = evidence.accuracy.gradient_if_passing(point)
     flat = settings.flat
