@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._core.backward import DIRECTIONS, unexplained_by
 from .._core.points import Point
 from .._core.residual import Residual
-from .._core.space import irregular
+from .._core.space import SERIAL, irregular
 from .._core.types import EPS, GREAT_GROWTH, ROUNDING_UNITS, Vector
 from .descent import Blocks, Descent, Goal, Trials
 from .partition import Partition
@@ -179,11 +180,10 @@ class RootSearch:
         sizes = np.maximum(
             np.abs(x), 1e-3 * np.where(self._start.x == 0, 1.0, np.abs(self._start.x))
         )
-        left = (f != 0) & partition.equations_with(descent.converged)
-        for direction in range(4):
-            if left.any():
-                moved = self.residual(x + 1000 * self.tol * sizes * _signs(partition, direction))
-                left &= ~(np.abs(moved - f) >= np.abs(f))
+        moves = (1000 * self.tol * sizes * _signs(partition, direction) for direction in DIRECTIONS)
+        changes = (np.abs(self.residual(x + move) - f) for move in moves)
+        claimed = np.where(partition.equations_with(descent.converged), f, 0.0)
+        left = unexplained_by(changes, claimed, SERIAL)
         descent.converged[partition.unknowns_with(left)] = False
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from .._core.driver import caught
-from .._core.stages import Attempt, Stage, StagedDriver
-from .._core.stop import Reason, Stop, calls_spent, iterations_spent
+from .._core.stages import Attempt, Stage
+from .._core.stop import Reason, Stop, iterations_spent
 from .._core.types import Function, Vector
+from .._minimisation.driver import PathDriver
 from .._minimisation.objective import unbounded
 from .._scipy_first.watching import Lead
 from .stages import Conflict, Task, has_run_off
@@ -28,16 +29,15 @@ _MOST_ITERATIONS = 3000
 _ROUGH = 1e-4
 
 
-class ConstrainedDriver(StagedDriver[Task, Candidate]):
+class ConstrainedDriver(PathDriver[Task, Candidate]):
     """Keeps the verdict on each point at which a stage has ended."""
 
     def __init__(self, task: Task, callback: Function | None) -> None:
-        self._judge, self._settings, settings = task.judge, task.settings, task.settings
+        self._judge, self._settings = task.judge, (settings := task.settings)
         maxiter = _MOST_ITERATIONS if settings.maxiter is None else settings.maxiter
         start, residual = task.candidate(task.judge.start), task.judge.objective.residual
         super().__init__(task, start, residual, settings, maxiter, callback)
         self._verdicts: dict[Candidate, Verdict] = {}
-        self._path: list[Vector] = []
         self._lead: Lead | None = None
 
     def _violation(self, point: Candidate) -> float:
@@ -50,21 +50,6 @@ class ConstrainedDriver(StagedDriver[Task, Candidate]):
     def snapshot(self, point: Candidate) -> OptimizeResult:
         fields = {"nit": self.nit, "constr_violation": self._violation(point)}
         return OptimizeResult(x=point.sample.x.copy(), fun=point.sample.value, **fields)
-
-    def height(self, point: Candidate) -> float:
-        """Iterates trade the objective for feasibility, so the latest stands for a stage."""
-        return 0.0
-
-    def has_gained(self, point: Candidate, before: Candidate) -> bool:
-        return point is not before
-
-    def _visit(self, point: Candidate, judged: bool = True) -> None:
-        if self._settings.return_all:
-            self._path.append(point.sample.x.copy())
-        super()._visit(point, judged)
-        maxfun = self._settings.maxfun
-        if maxfun is not None and self.nit and self.residual.nfev > maxfun:
-            raise calls_spent(maxfun, "maxfun")
 
     def judge(self, point: Candidate) -> None:
         """The verdict takes calls, and waits for the end of a stage."""
@@ -160,7 +145,7 @@ class ConstrainedDriver(StagedDriver[Task, Candidate]):
             "nit": self.nit,
             "nfev": counts.nfev,
             "njev": counts.njev,
-        } | ({"allvecs": self._path} if self._settings.return_all else {})
+        } | self.path_fields
         if self.problem.runs:
             unbalanced = verdict.unbalanced if verdict else np.nan * gradient
             fields |= self._as_from_trust_constr(point, y, gradient, unbalanced)

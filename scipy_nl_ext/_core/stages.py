@@ -7,7 +7,6 @@ suits, is the first row. Every point that SciPy would not have visited belongs t
 Work is counted in Jacobians: the factorisations, or the calls that as many dense ones would take.
 """
 
-from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -87,13 +86,13 @@ class StagedDriver(Driver[P], Generic[S, P]):
         #: The point at which each row was last asked.
         self._asked: dict[Stage[S, P], P] = {}
 
-    @abstractmethod
     def height(self, point: P) -> float:
-        """What a descent lowers."""
+        """What a descent lowers. Where it is level, the latest point stands for a stage."""
+        return 0.0
 
-    @abstractmethod
     def has_gained(self, point: P, before: P) -> bool:
         """Whether `point` is enough lower than `before` to be worth more work."""
+        return point is not before
 
     def spent(self) -> float:
         """The share of the default budget that is gone; zero where there is none."""

@@ -48,13 +48,6 @@ class RootDriver(StagedDriver[System, Point]):
         x = point.x.reshape(self.residual.shape).copy()
         return OptimizeResult(x=x, fun=point.f.copy(), nit=self.nit)
 
-    def height(self, point: Point) -> float:
-        """Level: a lone method hands no point on, and older ones would only take memory."""
-        return 0.0
-
-    def has_gained(self, point: Point, before: Point) -> bool:
-        return True
-
     def judge(self, point: Point, progress: Progress = Progress.FAST) -> None:
         if point.norm == math.inf:
             raise Stop(Reason.NOT_FINITE, "F is not finite at x0.", "Start inside the domain of F.")

@@ -4,11 +4,13 @@ Each function looks at values of F alone. `verdict` combines them.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._core.backward import DIRECTIONS, unexplained_by
 from .._core.noise import noise_size
 from .._core.points import Point
 from .._core.residual import Residual
@@ -17,8 +19,6 @@ from .._core.types import GREAT_GROWTH, ROUNDING_UNITS, Vector
 
 #: Below this, a residual has lost digits to underflow.
 UNDERFLOW = 1e-290
-# Random perturbations can cancel within one equation, but seldom in this many directions.
-_DIRECTIONS = 4
 
 
 class Mark(NamedTuple):
@@ -91,16 +91,17 @@ def unexplained(
     Rounding error shows on `both_sides` of x, and a discontinuity on one. If `early_exit`, stop
     after the first perturbation if it changes F by under a hundredth of the residual norm.
     """
-    space, left = residual.space, point.f != 0
-    for direction in range(_DIRECTIONS):
-        change = _change(residual, point, level, direction)
-        if both_sides:
-            np.minimum(change, _change(residual, point, -level, direction), out=change)
-        left &= ~(change >= np.abs(point.f)) | np.isinf(change)
-        if not space.any(left) or (early_exit and point.norm > 100 * space.norm(change) > 0):
-            break
-        early_exit = False
-    return left
+
+    def changes() -> Iterator[Vector]:
+        for direction in DIRECTIONS:
+            change = _change(residual, point, level, direction)
+            if both_sides:
+                np.minimum(change, _change(residual, point, -level, direction), out=change)
+            yield change
+            if early_exit and not direction and point.norm > 100 * residual.space.norm(change) > 0:
+                return
+
+    return unexplained_by(changes(), point.f, residual.space)
 
 
 def largest_change(residual: Residual, point: Point, level: float) -> float:
@@ -136,7 +137,7 @@ def crosses_zero(
     A move that changes an equation by more than `most` shows nothing.
     """
     space, crossing = residual.space, ~doubtful
-    for direction in range(_DIRECTIONS):
+    for direction in DIRECTIONS:
         if not space.any(~crossing):
             break
         ahead = residual(point.x + distance * irregular(point.x.size, direction))
@@ -194,31 +195,26 @@ def vanishing_unknowns(trail: Trail, point: Point, level: float) -> Vector:
     return small & (size <= 10 * np.abs(point.x - trail.previous.x))
 
 
-def has_just_grown(trail: Trail, size: float) -> bool:
-    """Whether the last fall of the residual took x to a far larger `size` than at the start.
+def has_grown(trail: Trail, size: float) -> bool:
+    """Whether x, at this `size`, is far larger than at the start.
 
-    Any residual looks small beside such an x, so only rounding error may then explain it.
+    Any residual looks small beside such an x. That is how a singular system with no root ends.
     """
-    return trail.distance > size / 10 and size > GREAT_GROWTH * trail.start.size > 0
+    return size > GREAT_GROWTH * trail.start.size
 
 
-def grew_without_gain(trail: Trail, point: Point, space: Space) -> bool:
-    """Whether an earlier iterate was under a tenth of this size, with a similar residual norm.
+def has_drifted(residual: Residual, trail: Trail, point: Point) -> bool:
+    """Whether x has grown to no purpose: an x of a fraction of its size does about as well.
 
-    Marks are tenfold apart, and rounding may by chance leave a third of the usual residual.
-    """
-    size = space.max_abs(point.x)
-    return any(10 * then < size and norm < 30 * point.norm for then, norm in trail.sizes_and_norms)
-
-
-def grew_along_null_space(residual: Residual, trail: Trail, point: Point) -> bool:
-    """Whether x has grown greatly in a direction that F ignores.
-
-    At a true root, halving the unknowns that have grown changes F by more than a thousand times
-    their rounding error does, or undoes a hundredth of the fall of the residual.
+    That is an earlier iterate, or this one with the unknowns that have grown halved. At a true
+    root, halving changes F by more than a thousand times their rounding error does, or undoes a
+    hundredth of the fall of the residual.
     """
     space, size = residual.space, residual.space.max_abs(point.x)
-    if not (size > GREAT_GROWTH * trail.start.size > 0 and point.norm):
+    # Marks are tenfold apart, and rounding may by chance leave a third of the usual residual.
+    if any(10 * then < size and norm < 30 * point.norm for then, norm in trail.sizes_and_norms):
+        return True
+    if not (trail.start.size and has_grown(trail, size) and point.norm):
         return False
     halved = residual(np.where(np.abs(point.x) > size / GREAT_GROWTH, point.x / 2, point.x))
     if not space.norm(halved) < trail.start.norm / 100:

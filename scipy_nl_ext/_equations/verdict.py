@@ -15,7 +15,7 @@ from .._core.points import Point
 from .._core.progress import Progress
 from .._core.residual import Residual
 from .._core.stop import Reason, Stop
-from .._core.types import EPS, GREAT_GROWTH, ROUNDING_UNITS, Function
+from .._core.types import EPS, ROUNDING_UNITS, Function
 from . import evidence
 from .evidence import UNDERFLOW, Mark, Trail
 
@@ -126,20 +126,18 @@ class RelativeTest:
             root = self._by_errors(trial, space.max_abs(trial.x), error, progress, correction)
         if root is None and progress >= Progress.STALLED and correction <= level * scale:
             root = self._by_noise(point)
-        if root is None or evidence.grew_without_gain(trail, root.point, space):
-            return None
-        return None if evidence.grew_along_null_space(residual, trail, root.point) else root
+        return None if root is None or evidence.has_drifted(residual, trail, root.point) else root
 
     def _may_have_drifted(self, root: Root) -> bool:
         """Whether only the rounding of a far larger x explains the residual of a small system.
 
-        That is how a singular one with no root ends. Other methods will do as well nearer by.
+        If it has no root, other methods will do as well nearer by.
         """
         point, start = root.point, self._trail.start
         return (
             root.grounds == _ROUNDING
             and self._space.size(point.x) < FIELD_SIZE
-            and self._space.max_abs(point.x) > GREAT_GROWTH * start.size
+            and evidence.has_grown(self._trail, self._space.max_abs(point.x))
             and point.norm > 1000 * self._residual.rounding * start.norm
         )
 
@@ -162,7 +160,9 @@ class RelativeTest:
         # These probes are where a solve holds the most memory.
         residual.free_buffers()
         rounding = level = ROUNDING_UNITS * residual.rounding
-        if accurate and not evidence.has_just_grown(trail, size):
+        # Where the last fall of the residual came with great growth, only rounding may explain it.
+        is_recent = trail.start.size > 0 and trail.distance > size / 10
+        if accurate and not (is_recent and evidence.has_grown(trail, size)):
             # A multiple root may get no nearer, once no method is left and no digit of F either.
             is_last = progress is Progress.OVER and point.norm <= EPS * trail.start.norm
             margin = _FORWARD_MARGIN if is_last else _BACKWARD_MARGIN

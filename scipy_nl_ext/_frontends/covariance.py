@@ -86,7 +86,9 @@ def covariance(result: OptimizeResult, indices: Any, absolute_sigma: bool = Fals
         values = as_real(values) if is_complex(values) else values
         # The residuals of a block that has failed say nothing of the noise in the others.
         failed = ~converged & converged.any()
-        is_kept = np.isfinite(values) & (jacobian @ (failed * irregular(size)) == 0)
+        is_kept = np.isfinite(values)
+        if failed.any():
+            is_kept &= jacobian @ (failed * irregular(size)) == 0
         squares = 2 * cost if is_kept.all() else values[is_kept] @ values[is_kept]
         freedom = is_kept.sum() - min(rank, np.sum(~(fixed | failed)))
         blocks *= squares / max(freedom, 1)

@@ -7,14 +7,16 @@ from dataclasses import replace
 
 from scipy.optimize import OptimizeResult
 
-from .._core.driver import caught
+from .._core.driver import P, caught
 from .._core.points import Sample
-from .._core.stages import Attempt, Stage, StagedDriver
+from .._core.residual import Residual
+from .._core.stages import Attempt, S, Stage, StagedDriver
 from .._core.stop import Reason, Stop, calls_spent
 from .._core.types import Function, Vector
 from .._scipy_first.watching import Lead
 from .descent import Descent, Ending, Task
 from .result import as_from_lbfgsb, minimum_result
+from .settings import Settings
 from .verdict import verdict
 
 
@@ -31,14 +33,38 @@ def iteration_limit(task: Task) -> float:
     )
 
 
-class MinimiserDriver(StagedDriver[Descent, Sample]):
+class PathDriver(StagedDriver[S, P]):
+    """Serves the options ``return_all`` and ``maxfun``, with constraints or without."""
+
+    def __init__(
+        self,
+        problem: S,
+        start: P,
+        residual: Residual,
+        settings: Settings,
+        maxiter: float,
+        callback: Function | None,
+    ) -> None:
+        super().__init__(problem, start, residual, settings, maxiter, callback)
+        self._maxfun = settings.maxfun
+        self.path_fields: dict[str, list[Vector]] = {"allvecs": []} if settings.return_all else {}
+
+    def _visit(self, point: P, judged: bool = True) -> None:
+        if self.path_fields:
+            self.path_fields["allvecs"].append(self.snapshot(point).x)
+        super()._visit(point, judged)
+        # As in L-BFGS-B, this limit is checked between iterations.
+        if self._maxfun is not None and self.nit and self.residual.nfev > self._maxfun:
+            raise calls_spent(self._maxfun, "maxfun")
+
+
+class MinimiserDriver(PathDriver[Descent, Sample]):
     """Keeps the better outcome of one or two descents."""
 
     def __init__(self, task: Task, callback: Function | None) -> None:
         self._objective, self._settings, start = task[:3]
         residual, maxiter = task.objective.residual, iteration_limit(task)
         super().__init__(Descent(task), start, residual, task.settings, maxiter, callback)
-        self._path: list[Vector] = []
         #: The last attempt of each descent.
         self._ends: dict[Descent, Attempt[Sample]] = {}
 
@@ -57,15 +83,6 @@ class MinimiserDriver(StagedDriver[Descent, Sample]):
     def has_gained(self, point: Sample, before: Sample) -> bool:
         size = min(abs(point.value), abs(self.start.value - point.value))
         return point.value < before.value - 1e-6 * size
-
-    def _visit(self, point: Sample, judged: bool = True) -> None:
-        if self._settings.return_all:
-            self._path.append(point.x.copy())
-        super()._visit(point, judged)
-        # As in L-BFGS-B, this limit is checked between iterations.
-        maxfun = self._settings.maxfun
-        if maxfun is not None and self.nit and self.residual.nfev > maxfun:
-            raise calls_spent(maxfun)
 
     def judge(self, point: Sample) -> None:
         descent = self.problem
@@ -118,7 +135,7 @@ class MinimiserDriver(StagedDriver[Descent, Sample]):
             standing += " hess_inv is only a rough estimate."
         fields = {"nit": self.nit, "method": name} | ending.fields
         fields |= {"nhev": self._objective.hessian.nhev} if "nhev" in fields else {}
-        fields |= {"allvecs": self._path} if self._settings.return_all else {}
+        fields |= self.path_fields
         result = minimum_result(self.residual, point, best.stop, standing, **fields)
         return self.monitor.finish(as_from_lbfgsb(result) if like_lbfgsb else result)
 

@@ -138,20 +138,16 @@ def test_an_unknown_vanishes_if_it_is_small_and_still_shrinking():
     assert not evidence.vanishing_unknowns(trail.restarted(), point, 1e-8).any()
 
 
-@pytest.mark.parametrize(
-    ("iterates", "grown"),
-    [((1, 100), True), ((10, 100), False), ((0, 100), False), ((1, 99, 100), False)],
-)
-def test_has_just_grown(iterates, grown):
-    assert evidence.has_just_grown(walk(lambda x: x - 100, *iterates)[1], 100) == grown
+@pytest.mark.parametrize(("start", "grown"), [(1, True), (10, False), (0, True)])
+def test_has_grown(start, grown):
+    assert evidence.has_grown(walk(lambda x: x - 100, start, 100)[1], 100) == grown
 
 
 @pytest.mark.parametrize(
     ("last", "grown"), [([0.01, 20], True), ([0.0001, 20], False), ([0.01, 5], False)]
 )
-def test_grew_without_gain(last, grown):
-    _, trail, point = walk(lambda x: x[:1], [1, 1], [0.01, 1], last)
-    assert evidence.grew_without_gain(trail, point, SERIAL) == grown
+def test_x_has_drifted_if_a_small_iterate_did_as_well(last, grown):
+    assert evidence.has_drifted(*walk(lambda x: x[:1], [1, 1], [0.01, 1], last)) == grown
 
 
 @pytest.mark.parametrize(
@@ -164,8 +160,8 @@ def test_grew_without_gain(last, grown):
     ],
     ids=["inconsistent", "little growth", "large root", "weak dependence"],
 )
-def test_grew_along_null_space(fun, size, grown):
-    assert evidence.grew_along_null_space(*walk(fun, [1, 2], [size, size])) == grown
+def test_x_has_drifted_if_half_of_it_does_as_well(fun, size, grown):
+    assert evidence.has_drifted(*walk(fun, [1, 2], [size, size])) == grown
 
 
 def test_has_underflowed():

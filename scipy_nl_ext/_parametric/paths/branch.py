@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.backward import DIRECTIONS, unexplained_by
 from ..._core.points import Point
 from ..._core.space import irregular
 from ..._core.stop import Reason, Stop
@@ -116,16 +117,15 @@ class Branch:
 
     def is_explained(self, node: Node, error: Vector) -> bool:
         """Whether an `error` of this size in y would explain H, going by its values alone."""
-        # A jump in F shows on one side only.
-        left, (low, high) = node.h != 0, self.span
-        for direction in range(4):
-            if not self.system.space.any(left):
-                break
+        (low, high), space = self.span, self.system.space
+
+        def change(direction: int) -> Vector:
             shift = error * np.append(irregular(node.h.size, direction), 1.0)
-            sides = node.y + shift, node.y - shift
-            changes = [np.abs(self.at(y).h - node.h) for y in sides if low <= y[-1] <= high]
-            left &= ~(np.fmin.reduce(changes or [0.0]) >= np.abs(node.h))
-        return not self.system.space.any(left)
+            sides = [y for y in (node.y + shift, node.y - shift) if low <= y[-1] <= high]
+            # A jump in F shows on one side only.
+            return np.fmin.reduce([np.abs(self.at(y).h - node.h) for y in sides] or [0.0])
+
+        return not space.any(unexplained_by(map(change, DIRECTIONS), node.h, space))
 
     def without_dust(self, node: Node) -> Node:
         """`node` with tiny entries set to zero, if that suits every equation as well.

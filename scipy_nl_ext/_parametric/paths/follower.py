@@ -44,19 +44,15 @@ class Follower:
         self._behind: Arc | None = None
         self._lowest = self._highest = start.y
         self.corrector = Corrector(curve, abs(p_step))
+        # From a fold, p sets off too slowly to have a range.
+        self._least_p_range = abs(p_step) * (1e-2 if first is None else 1.0)
         if first is not None:
-            self.start, self._here = first.start, first.start
-            self._least_p_range = abs(p_step)
+            self.start = self._here = first.start
             self._accept(first, 1.0)
             return
-        self._set_off(start, p_step)
-        # From a fold, p sets off too slowly to have a range.
-        self._least_p_range = 1e-2 * abs(p_step)
-
-    def _set_off(self, start: Node, p_step: float) -> None:
         #: The next step along the tangent.
         self.step = p_step * self.corrector.linearise(start, abs(p_step))
-        sign = int(math.copysign(1, p_step)) * self._curve.system.linear.determinant_sign()
+        sign = int(math.copysign(1, p_step)) * curve.system.linear.determinant_sign()
         self.start = self._here = Tangent(start, self.step, sign, self.corrector.slopes)
 
     @property
