@@ -230,7 +230,7 @@ class BranchDriver(Driver[Node]):
             return None
         level = Tangent(start, np.append(follower.start.direction[:-1], 0.0), 0, last.end.slopes)
         step = Step(self._branch, corrector, arc := Arc(last.end, level, metric))
-        if not (arc.bend <= 1 and step.is_continuous()):
+        if not (metric.norm(level.direction) and arc.bend <= 1 and step.is_continuous()):
             return None
         # Just before any other start, the branch is outside the span.
         back = math.sqrt(self._tol) / metric.norm(level.direction) * level.direction

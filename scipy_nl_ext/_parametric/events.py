@@ -99,7 +99,7 @@ class Step:
         narrowest = arc.metric.resolution / arc.length
         if high - low <= narrowest:
             if not self.events or t - self.events[-1].t > narrowest:
-                self._add_branch_point(low, high, t)
+                self._add_branch_point(low, high, t, is_simple=len(estimates) == 1)
             return
         gap = max(_GAP * (high - low), narrowest / 3)
         self._tangent_at(cut := t - gap if t - low > high - t else t + gap)
@@ -107,10 +107,10 @@ class Step:
         self._find_branch_points(low, cut, below)
         self._find_branch_points(cut, high, above)
 
-    def _add_branch_point(self, low: float, high: float, t: float) -> None:
+    def _add_branch_point(self, low: float, high: float, t: float, is_simple: bool) -> None:
         ends, null = (self._known[low], self._known[high]), None
         local, share = Arc(*ends, self.arc.metric), (t - low) / (high - low)
-        if self._wants_null:
+        if self._wants_null and is_simple:
             further, nearer = (low, high) if share > 0.5 else (high, low)
             self._corrector.linearise(self._known[further].node)
             null = self._pencil(nearer).null_vector()

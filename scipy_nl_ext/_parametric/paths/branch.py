@@ -17,6 +17,9 @@ from ..._linalg.matrices import Operator, has_entries, is_operator
 from ..settings import BranchSettings
 from .curve import Node, Slopes
 
+#: Below this share of its scale, an unknown may be only rounding error.
+DUST = 1e-9
+
 
 class Branch:
     """The zeros of H, which is F as a function of y, with p in `span`. `args` follow p.
@@ -133,7 +136,7 @@ class Branch:
         An unknown that is zero by symmetry has no size to tell its rounding errors from a path.
         """
         space, x = self.system.space, node.y[:-1]
-        is_dust = (x != 0) & (np.abs(x) < 1e-9 * max(space.max_abs(x), 1.0))
+        is_dust = (x != 0) & (np.abs(x) < DUST * max(space.max_abs(x), 1.0))
         if not space.any(is_dust):
             return node
         with self._residual.tolerating():

@@ -18,7 +18,7 @@ from ..._equations.evidence import ROUNDING_UNITS
 from ..._linalg.base import singular
 from ..._linalg.matrices import canonical, is_operator
 from ..._linalg.secant import SecantInverse
-from .branch import Branch
+from .branch import DUST, Branch
 from .curve import Node, Slopes, Tangent
 from .metric import Metric
 
@@ -42,13 +42,14 @@ class Corrector:
         #: The latest derivatives, and the latest that were regular.
         self.slopes: Slopes
         self._regular: Matrix = None
-        self._slope = np.zeros(0)
+        self._slope, self._at_zero = np.zeros(0), np.zeros(0, int)
         #: The relative error that has lately had to be accepted, for rounding or noise.
         self.error = 0.0
 
     def linearise(self, node: Node, p_step: float | None = None) -> Vector:
         """Factorise at `node`, or beside it if that is singular, and return ``dy/dp``."""
         self._p_step, self._linearised = p_step or self._p_step, None
+        self._at_zero = np.flatnonzero(node.y[:-1] == 0)
         for attempt in self._as_it_is, self._beside, self._with_last_slope:
             try:
                 attempt(node)
@@ -84,8 +85,27 @@ class Corrector:
         if system.linear.iterative and self._slope.size:
             nearer = slopes.times(self._slope)
             slope, left = (self._slope.copy(), nearer) if norm(nearer) < whole else (slope, left)
-        slope[:-1] -= system.solve(left, min(_FINE * whole / (norm(left) or 1.0), _COARSE))
+        slope[:-1] -= self._solve(left, min(_FINE * whole / (norm(left) or 1.0), _COARSE))
         self._slope = slope
+
+    def _solve(self, rhs: Vector, rtol: float) -> Vector:
+        """A solution that keeps unknowns at zero, if as many equations hold nothing but them.
+
+        Pivoting would leave rounding error there, which has no scale to tell it from a path.
+        """
+        solution, space, at_zero = self._system.solve(rhs, rtol), self._system.space, self._at_zero
+        if not space.any(solution[at_zero] != 0):
+            return solution
+        # Some may only be setting off from zero.
+        is_still = np.abs(solution[at_zero]) < DUST * space.max_abs(solution)
+        for held in at_zero, at_zero[is_still]:
+            others = np.where(solution == 0, 1.0, solution) * irregular(solution.size)
+            others[held] = 0
+            idle = np.count_nonzero((rhs == 0) & (self.slopes.jacobian @ others == 0))
+            if space.sum(np.array([idle - held.size], float))[0] >= 0:
+                solution[held] = 0
+                break
+        return solution
 
     def tangent(
         self, node: Node, heading: Vector, metric: Metric, p_step: float | None = None
@@ -102,7 +122,7 @@ class Corrector:
         self, h: Vector, normal: Vector | None, metric: Metric, rtol: float = _COARSE
     ) -> Vector:
         """The Newton step for the residual `h`, at right angles to `normal` or else at fixed p."""
-        step = np.append(self._system.solve(-h, rtol), 0.0)
+        step = np.append(self._solve(-h, rtol), 0.0)
         if normal is not None:
             along, rate = metric.dots((normal, step), (normal, self._slope))
             step -= along / rate * self._slope

@@ -8,9 +8,9 @@ import numpy as np
 from ..._core.stop import Reason, Stop, unless_stalled
 from ..._core.types import MOST_CUTS, Vector
 from ..._equations.verdict import FIELD_SIZE
-from .branch import Branch
+from .branch import DUST, Branch
 from .corrector import Corrector
-from .curve import Arc, Node, Tangent
+from .curve import Arc, Node, Slopes, Tangent
 from .metric import Metric, least_scales
 
 # The tangent should turn by about this angle in a step, and may turn by twice that.
@@ -62,11 +62,13 @@ class Follower:
 
     def advance(self, is_faithful: Callable[[Arc], bool]) -> Arc:
         """Take one step, whose arc `is_faithful` to the curve."""
-        is_first = self._here is self.start
+        is_first, may_leap = self._here is self.start, self._here is not self.start
         for cuts in range(MOST_CUTS if self._short_steps < _MOST_SHORT_STEPS else 0):
             metric = self._metric(self.step)
             arc = self._attempt(metric)
             arc = self._leave_start() if arc is None and is_first and cuts >= 4 else arc
+            if arc is None and may_leap and metric.norm(self.step) <= _SHORT:
+                arc, may_leap = self._leap(metric), False
             if arc is not None and is_faithful(arc):
                 self._accept(arc, longest=1.0 if cuts else 2.0)
                 return arc
@@ -78,7 +80,7 @@ class Follower:
                 self.step = self._here.direction * (16 * metric.norm(self.step))
         raise Stop(Reason.STALLED, "No step along the curve converges, however short.")
 
-    def _metric(self, step: Vector) -> Metric:
+    def _metric(self, step: Vector, slopes: Slopes | None = None) -> Metric:
         system, step = self._curve.system, np.abs(step)
         tol = max(self._tol, 3 * self.corrector.error, 100 * system.residual.precision)
         sizes, ranges = np.abs(self._here.node.y) + step, np.maximum(self.ranges, step)
@@ -99,10 +101,10 @@ class Follower:
         sizes = np.minimum(sizes, np.maximum(widths, shares * sizes))
         # Below this, a range would be no more than a few digits above the error of the points.
         digits = math.sqrt(max(tol, math.sqrt(system.residual.precision)))
-        least = digits * least_scales(self._space, sizes, *self._here.slopes)
+        least = digits * least_scales(self._space, sizes, *slopes or self._here.slopes)
         return Metric(self._space, np.maximum(ranges, least), sizes, least, tol)
 
-    def _attempt(self, metric: Metric) -> Arc | None:
+    def _attempt(self, metric: Metric, leaps: bool = False) -> Arc | None:
         here, (low, high) = self._here, self._curve.span
         edge = high if self.step[-1] > 0 else low
         # A step that would nearly reach the edge is stretched, so that no sliver is left.
@@ -110,9 +112,9 @@ class Follower:
             self.step = self.step * ((edge - here.node.p) / self.step[-1])
         guess, normal, length = here.node.y + self.step, self.step, metric.norm(self.step)
         guess[-1], is_short = edge if lands else guess[-1], length <= _SHORT
-        turned = self._past_corner(guess, metric) if is_short and not lands else None
-        if turned is not None:
-            guess, normal = guess + (10 * length) * turned, turned
+        if (is_short or leaps) and not lands and (turn := self._past_corner(guess, metric)):
+            (normal, metric), is_short = turn, True
+            guess, length = guess + 10 * normal, metric.norm(normal)
         elif self._behind is not None and not lands:
             guess -= self._behind.sag * (length / metric.norm(self._behind.chord)) ** 2
         reach = length * (10 if is_short else 2 * _BEND)
@@ -128,7 +130,26 @@ class Follower:
             return None
         if not is_short and not lands and self._curve.is_newly_held(here.node, node):
             return None
-        return self._arc_to(node, normal, metric, is_short)
+        # An unknown may have come to rest at zero, where it has no size to measure its errors by.
+        if is_short and self._space.any(is_dust := np.abs(node.y) < DUST * self.ranges):
+            at_rest = np.append(np.where(is_dust, 0.0, node.y)[:-1], node.p)
+            node = self.corrector.correct(at_rest, None if lands else normal, metric, reach) or node
+        arc = self._arc_to(node, normal, metric, is_short)
+        # A short step seeks no branch point, so a flip may be the way back round a hairpin.
+        has_flipped = arc and is_short and arc.end.orientation * here.orientation < 0
+        return None if has_flipped and self._curve.system.box is None else arc
+
+    def _leap(self, metric: Metric) -> Arc | None:
+        """A step right over a corner, since differences blur one as far as a short step goes."""
+        step, ranges, largest = self.step, self.ranges + 1e-290, self._space.max_abs
+        # The metric may have shrunk with an unknown that is near zero; the blur has not.
+        share = max(largest(step[:-1]) / largest(ranges[:-1]), abs(step[-1]) / ranges[-1])
+        for length in 10 * _SHORT, 100 * _SHORT:
+            self.step = step / max(share / length, 10 * metric.norm(step))
+            if arc := self._attempt(self._metric(self.step), leaps=True):
+                return arc
+        self.step = step
+        return None
 
     def _to_fold_on_edge(self, guess: Vector, metric: Metric) -> Arc | None:
         """The last step to an edge that the curve only touches, where p does not fix x.
@@ -170,14 +191,20 @@ class Follower:
         arc = Arc(self._here, end, metric, is_short)
         return arc if is_short or arc.bend <= 2 * _BEND else None
 
-    def _past_corner(self, guess: Vector, metric: Metric) -> Vector | None:
-        """The direction of the curve at `guess`, if it has turned sharply on the way there."""
+    def _past_corner(self, guess: Vector, metric: Metric) -> tuple[Vector, Metric] | None:
+        """The step from `guess`, with its metric, if the curve has turned on the way there."""
         node = self._curve.at(guess)
         tangent = node.point.norm < math.inf and self.corrector.tangent(node, self.step, metric)
-        if not tangent or metric.dot(tangent.direction, self.step) > 0.9 * metric.norm(self.step):
+        if not tangent:
+            return None
+        step = metric.norm(self.step) * tangent.direction
+        # An unknown that has been at rest may set off here, and so far has had no scale.
+        metric = self._metric(np.abs(self.step) + 10 * np.abs(step), tangent.slopes)
+        # A smooth curve hardly turns in so short a step, and a hairpin may look nearly straight.
+        if metric.dot(step, self.step) > 0.999 * metric.norm(step) * metric.norm(self.step):
             return None
         # The turn may be by more than a right angle, which only the orientation shows.
-        return tangent.direction * (tangent.orientation * self._here.orientation or 1)
+        return step * (tangent.orientation * self._here.orientation or 1), metric
 
     def _accept(self, arc: Arc, longest: float) -> None:
         self._here, self._behind, y = arc.end, None if arc.is_short else arc, arc.end.node.y
