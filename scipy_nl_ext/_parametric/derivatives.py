@@ -25,6 +25,7 @@ from .._linalg.base import LinearSolveFailed
 from .._linalg.choice.fallback import Fallback, Plan
 from .._linalg.matrices import Operator, canonical, is_operator
 from .paths.metric import least_scales
+from .paths.zeros import with_zeros_kept
 
 _LINEAR_TOLERANCE = 1e-10
 _REFINEMENTS = 4
@@ -134,12 +135,15 @@ class AccurateSolver:
 
 
 class Response:
-    """``W J⁻¹``, where W is `weights` or else the identity."""
+    """``W J⁻¹`` at `x`, where W is `weights` or else the identity."""
 
-    def __init__(self, plan: Plan, jacobian: Matrix, weights: Vector | None) -> None:
+    def __init__(self, plan: Plan, jacobian: Matrix, x: Vector, weights: Vector | None) -> None:
         self._weights, self._size = weights, jacobian.shape[0]
         if weights is None:
-            self._apply: VectorMap = AccurateSolver(plan, jacobian)
+            solve, at_zero = AccurateSolver(plan, jacobian), np.flatnonzero(x == 0)
+            self._apply: VectorMap = lambda rhs: with_zeros_kept(
+                solve(rhs), jacobian, rhs, at_zero, SERIAL
+            )
             return
         self._solve_transposed = AccurateSolver(plan, transposed(jacobian))
         self._adjoints = np.array([self._solve_transposed(row) for row in weights])

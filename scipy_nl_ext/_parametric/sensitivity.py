@@ -60,7 +60,7 @@ class _Solution(NamedTuple):
 def _solved(
     plan: Plan, x: Vector, p: Vector, by_x: Derivative, by_p: Derivative, rows: Vector | None
 ) -> _Solution:
-    response = Response(plan, by_x.matrix, rows)
+    response = Response(plan, by_x.matrix, x, rows)
     derivatives = -response.times(finite_jacobian(by_p.matrix))
     terms = term_sizes(by_x.matrix, x)
     sizes = np.maximum(np.abs(x), 1e-3 * terms)

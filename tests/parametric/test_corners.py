@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from scipy_nl_ext import continuation
+from scipy_nl_ext import continuation, sensitivity
 
 
 def stommel(z, p):
@@ -34,6 +34,19 @@ def test_unknowns_that_their_own_equations_hold_at_zero_stay_there(seed):
     assert branch.success
     assert_allclose([fold.p for fold in branch.folds], [2, -2], rtol=1e-7)
     assert not branch.x[:, :3].any()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_their_sensitivities_are_zero(seed):
+    rng = np.random.default_rng(seed)
+    mixing, units = rng.normal(size=(5, 5)), 10 ** rng.uniform(-4, 4, 5)
+    mixing[:3, 3:] = 0
+
+    def fun(x, p):
+        z = x / units
+        return units * (mixing @ [*z[:3], z[3] ** 3 - p, z[4] - z[3]])
+
+    assert_allclose(sensitivity(fun, units * [0, 0, 0, 1, 1], 1), units * [0, 0, 0, 1, 1] / 3)
 
 
 @pytest.mark.parametrize("seed", [0, 2, 9, 11, 19, 44, 72, 82, 86])

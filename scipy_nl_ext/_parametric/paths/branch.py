@@ -16,9 +16,7 @@ from ..._equations.workspace import Unaided, new_workspace
 from ..._linalg.matrices import Operator, has_entries, is_operator
 from ..settings import BranchSettings
 from .curve import Node, Slopes
-
-#: Below this share of its scale, an unknown may be only rounding error.
-DUST = 1e-9
+from .zeros import DUST
 
 
 class Branch:

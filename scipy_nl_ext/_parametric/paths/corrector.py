@@ -18,9 +18,10 @@ from ..._equations.evidence import ROUNDING_UNITS
 from ..._linalg.base import singular
 from ..._linalg.matrices import canonical, is_operator
 from ..._linalg.secant import SecantInverse
-from .branch import DUST, Branch
+from .branch import Branch
 from .curve import Node, Slopes, Tangent
 from .metric import Metric
+from .zeros import with_zeros_kept
 
 _MOST_STEPS = 15
 # The tolerances of an iterative linear solver, for a tangent and for a correction.
@@ -89,23 +90,8 @@ class Corrector:
         self._slope = slope
 
     def _solve(self, rhs: Vector, rtol: float) -> Vector:
-        """A solution that keeps unknowns at zero, if as many equations hold nothing but them.
-
-        Pivoting would leave rounding error there, which has no scale to tell it from a path.
-        """
-        solution, space, at_zero = self._system.solve(rhs, rtol), self._system.space, self._at_zero
-        if not space.any(solution[at_zero] != 0):
-            return solution
-        # Some may only be setting off from zero.
-        is_still = np.abs(solution[at_zero]) < DUST * space.max_abs(solution)
-        for held in at_zero, at_zero[is_still]:
-            others = np.where(solution == 0, 1.0, solution) * irregular(solution.size)
-            others[held] = 0
-            idle = np.count_nonzero((rhs == 0) & (self.slopes.jacobian @ others == 0))
-            if space.sum(np.array([idle - held.size], float))[0] >= 0:
-                solution[held] = 0
-                break
-        return solution
+        solution, space = self._system.solve(rhs, rtol), self._system.space
+        return with_zeros_kept(solution, self.slopes.jacobian, rhs, self._at_zero, space)
 
     def tangent(
         self, node: Node, heading: Vector, metric: Metric, p_step: float | None = None

@@ -8,10 +8,11 @@ import numpy as np
 from ..._core.stop import Reason, Stop, unless_stalled
 from ..._core.types import MOST_CUTS, Vector
 from ..._equations.verdict import FIELD_SIZE
-from .branch import DUST, Branch
+from .branch import Branch
 from .corrector import Corrector
 from .curve import Arc, Node, Slopes, Tangent
 from .metric import Metric, least_scales
+from .zeros import DUST
 
 # The tangent should turn by about this angle in a step, and may turn by twice that.
 _BEND = 0.25
