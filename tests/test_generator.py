@@ -219,6 +219,8 @@ RARE_CALLS = {
     703434: "a tiny unknown takes a step that suits its sensitivity",
     702377: "an exact curvature stands, though its variable is at zero",
     703498: "a forward difference that is lost in rounding shows no minimum",
+    4000700119: "a side branch is not the main one, where that curves towards it",
+    4000700566: "a side branch is sought nearer, where F is nearly linear",
 }
 
 

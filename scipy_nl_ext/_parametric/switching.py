@@ -79,19 +79,22 @@ def _first_arcs(branch: Branch, corrector: Corrector, event: Event) -> Iterator[
     origin, known = event.tangent, event.arc.metric
     along = origin.direction / known.norm(origin.direction)
     offset = _offset(branch, event, event.null)
-    for shrinking in (1.0, 0.1, 0.01), (-1.0, -0.1, -0.01):
+    for sign in 1, -1:
         attempts = (
             unless_stalled(_first_arc, branch, corrector, origin, along, share * offset, known)
-            for share in shrinking
+            for share in sign * np.logspace(0, -3, 4)
         )
         arcs, spare = tee(filter(None, attempts))
         yield next(filter(_is_simple, arcs), None) or next(spare, None)
 
 
 def _is_simple(arc: Arc) -> bool:
-    """Whether p grows as about the first or second power of the distance, and so hides no fold."""
+    """Whether p grows as about the first or second power of the distance, and so hides no fold.
+
+    Where the known branch itself has curved into the plane, p grows as the square root.
+    """
     rise, at_start = arc.chord[-1], arc.start.direction[-1]
-    return bool(abs(at_start - rise / 2) <= abs(rise))
+    return bool(abs(at_start - rise / 2) <= 0.75 * abs(rise))
 
 
 def _offset(branch: Branch, event: Event, null: Vector) -> Vector:

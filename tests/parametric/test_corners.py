@@ -36,8 +36,13 @@ def test_unknowns_that_their_own_equations_hold_at_zero_stay_there(seed):
     assert not branch.x[:, :3].any()
 
 
+def test_a_tiny_root_is_not_taken_for_zero():
+    branch = continuation(lambda x, p: [x[0] - p, x[1] * (p - 1e12 * x[1])], [1, 1e-12], (1, 2))
+    assert_allclose(branch.x[-1], [2, 2e-12])
+
+
 @pytest.mark.parametrize("seed", range(8))
-def test_their_sensitivities_are_zero(seed):
+def test_unknowns_that_are_held_at_zero_have_no_sensitivity(seed):
     rng = np.random.default_rng(seed)
     mixing, units = rng.normal(size=(5, 5)), 10 ** rng.uniform(-4, 4, 5)
     mixing[:3, 3:] = 0

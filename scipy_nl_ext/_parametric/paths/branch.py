@@ -137,9 +137,13 @@ class Branch:
         is_dust = (x != 0) & (np.abs(x) < DUST * max(space.max_abs(x), 1.0))
         if not space.any(is_dust):
             return node
-        with self._residual.tolerating():
-            clean = self.at(np.append(np.where(is_dust, 0.0, x), node.p))
-        return node if space.any(~(np.abs(clean.h) <= 2 * np.abs(node.h))) else clean
+        # A tiny root has a hump between it and a root at zero.
+        for share in 0.5, 0.0:
+            with self._residual.tolerating():
+                clean = self.at(np.append(np.where(is_dust, share * x, x), node.p))
+            if space.any(~(np.abs(clean.h) <= 2 * np.abs(node.h))):
+                return node
+        return clean
 
     def is_newly_held(self, before: Node, node: Node) -> bool:
         """Whether an unknown has come to rest on a bound."""
