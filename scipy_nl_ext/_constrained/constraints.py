@@ -32,11 +32,21 @@ def as_list(constraints: Any) -> list[Any]:
     return list(constraints) if is_many else [] if constraints is None else [constraints]
 
 
-def typical_sizes(x: Vector, x0: Vector, box: Box | None) -> Vector:
-    """The size of each variable. One that starts near zero takes that of the largest, up to one."""
+def is_at_origin(x0: Vector) -> bool:
+    """Whether a start is zero, or only kept off it, and so says nothing of the units."""
+    return bool(np.abs(x0).max() <= 1e-8)
+
+
+def typical_sizes(x: Vector, x0: Vector, box: Box | None, unit: float = 1.0) -> Vector:
+    """The size of each variable. One that starts near zero takes that of the largest, up to one.
+
+    From the origin, that is at least `unit`.
+    """
     box, sizes = whole_box(box, x.size), np.maximum(abs(x), abs(x0))
-    least = min(sizes.max(), 1.0) if np.abs(x0).max() > 1e-8 else 1.0
-    sizes = np.where(np.abs(x0) <= 1e-8 * least, np.maximum(sizes, least), sizes)
+    least = min(max(sizes.max(), unit * is_at_origin(x0)), 1.0)
+    sizes = np.where(
+        is_at_origin(x0) | (np.abs(x0) <= 1e-8 * least), np.maximum(sizes, least), sizes
+    )
     return np.where(box.lower < box.upper, np.minimum(sizes, box.upper - box.lower), sizes)
 
 

@@ -13,12 +13,13 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._core.bounds import whole_box
+from .._core.forking import cached_property
 from .._core.points import Sample
 from .._core.space import irregular
 from .._core.types import EPS, Matrix, Vector
 from .._linalg.matrices import as_sparse
 from .._minimisation.problem import Objective
-from .constraints import Constraint, Constraints, typical_sizes
+from .constraints import Constraint, Constraints, is_at_origin, typical_sizes
 
 #: SLSQP's dense work grows with the cube of the size, and passes a second a solve about here.
 MOST_FOR_SLSQP = 300
@@ -61,7 +62,23 @@ class Judge:
 
     def sizes(self, x: Vector) -> Vector:
         """The size of each variable."""
-        return typical_sizes(x, self.start.x, self.objective.box)
+        return typical_sizes(x, self.start.x, self.objective.box, self._unit)
+
+    @cached_property
+    def _unit(self) -> float:
+        """One, unless the objective's fall and the violation both end far nearer to the origin."""
+        start, objective, constraints = self.start, self.objective, self.constraints
+        if not is_at_origin(start.x):
+            return 1.0
+        with objective.residual.tolerating():
+            gradient, slopes = objective.gradient(start), abs(constraints.jacobian(start.x))
+            violations = constraints.violations(constraints.values(start.x))
+            distances = (violations / (slopes @ np.ones(start.x.size)))[violations > 0]
+            downhill, lengths = -gradient / np.abs(gradient).max(), np.logspace(-2, -30, 15)
+            falls = (t for t in lengths if objective.at(start.x + t * downhill).value < start.value)
+            fall = next(falls, 1.0) if 0 < np.abs(gradient).max() < np.inf else 0.0
+        unit = 100 * distances.max(initial=fall)
+        return unit if 0 < unit < 1 else 1.0
 
     def __call__(self, point: Candidate) -> Verdict:
         sample, constraints, x = point.sample, self.constraints, point.sample.x

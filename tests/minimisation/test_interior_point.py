@@ -7,7 +7,14 @@ import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeWarning, brentq
+from scipy.optimize import (
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    OptimizeWarning,
+    brentq,
+    isotonic_regression,
+)
 from support import Recorded
 
 from scipy_nl_ext import minimize
@@ -305,3 +312,18 @@ def test_a_wrong_gradient_is_no_success(method):
     call = {"jac": lambda x: -scipy.optimize.rosen_der(x), "constraints": ge(lambda x: 9 - x @ x)}
     result = minimize(scipy.optimize.rosen, [-1.2, 1], method=method, **call)
     assert result.fun < 1e-4 or not result.success
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e-9])
+@pytest.mark.parametrize("share", [0, 1], ids=["from zero", "from the data"])
+def test_unknowns_in_small_units_that_start_at_the_origin(unit, share):
+    data = unit * (np.random.default_rng(0).normal(size=400) + np.linspace(0, 5, 400))
+    rising = LinearConstraint(sparse.eye_array(399, 400, k=1) - sparse.eye_array(399, 400), 0)
+    result = minimize(
+        lambda x: np.sum((x - data) ** 2) / 2,
+        share * data,
+        jac=lambda x: x - data,
+        constraints=rising,
+    )
+    assert result.success
+    assert_allclose(result.x, isotonic_regression(data).x, rtol=0, atol=0.01 * unit)
