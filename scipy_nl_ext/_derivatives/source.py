@@ -100,7 +100,9 @@ class Detected:
         known, self._searches = self._pattern, self._searches + 1
         if self._searches > _MOST_SEARCHES:
             return False
-        widths = self._source.widths if isinstance(self._source, Differences) else None
+        scales = (self._estimator.scheme or DifferenceScheme()).x_scale
+        widths = None if scales is None else np.maximum(np.abs(point.x), scales)
+        widths = self._source.widths if isinstance(self._source, Differences) else widths
         found = find_pattern(self._estimator.residual, point, widths)
         if found is None:
             self._pattern, self._source = None, self._estimator.unstructured()

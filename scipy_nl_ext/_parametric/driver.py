@@ -46,12 +46,14 @@ class BranchDriver(Driver[Node]):
         self._branch, self._settings, self._stops = branch, settings, stops
         self._as_given, self._stability = as_given, stability
         self._stored: list[tuple[float, Any, int]] = []
-        self._folds: list[OptimizeResult] = []
+        self._folds: list[Node] = []
         self._hopf_points: list[OptimizeResult] = []
         self._branch_points: list[Event] = []
         #: Those of the main branch, at which a side branch ends.
         self._junctions: list[Event] = []
         self._spectrum, self._radius = Spectrum(0), math.inf
+        #: The first p at which the branch runs along a kink, if stability is wanted.
+        self._kink: float | None = None
         #: Why the branch ends at the latest point, if it does.
         self._end: Stop | None = None
         self._error = self._distance_when_moving = self._nit_when_moving = 0.0
@@ -95,7 +97,7 @@ class BranchDriver(Driver[Node]):
         return OptimizeResult(
             p=np.array(ps),
             x=np.array(values) if values else np.array([self._kept(self._last)])[:0],
-            folds=self._folds,
+            folds=list(map(self._marked, self._folds)),
             branch_points=[self._marked(event.tangent.node) for event in self._branch_points],
             **stability if self._stability else {},
             last=self._marked(self._last),
@@ -139,6 +141,9 @@ class BranchDriver(Driver[Node]):
         while True:
             arc = follower.advance(is_faithful)
             self._error = max(self._error, follower.corrector.error)
+            # Shorter steps are those round a corner.
+            if self._stability and self._kink is None and arc.length > arc.metric.resolution:
+                self._kink = arc.end.node.p if branch.is_on_kink(arc.end.node) else None
             yield from self._along(tried.pop())
             if self._levels_off(arc, follower.ranges):
                 raise Stop(Reason.UNBOUNDED, "x grows without bound as p levels off.")
@@ -189,18 +194,22 @@ class BranchDriver(Driver[Node]):
     def _note(self, event: Event) -> None:
         node = event.tangent.node
 
-        def is_at(other: Event) -> bool:
+        def is_among(others: list[Node]) -> bool:
             metric = event.arc.metric
-            return metric.norm(other.tangent.node.y - node.y) <= metric.resolution
+            return any(metric.norm(other.y - node.y) <= metric.resolution for other in others)
 
-        if event.is_branch_point and not any(map(is_at, self._branch_points[-1:])):
+        crossed = [other.tangent.node for other in self._branch_points[-1:]]
+        if event.is_branch_point and not is_among(crossed):
             self._branch_points.append(event)
             self.monitor.remark("branch point")
-            if any(map(is_at, self._junctions)):
+            if is_among([other.tangent.node for other in self._junctions]):
                 self._end = Stop(Reason.CONVERGED, "The branch has come back to the main one.")
                 return
-        if event.is_fold:
-            self._folds.append(self._marked(node))
+        if event.is_fold and event.arc.is_short and is_among(self._folds[-1:]):
+            # Noisy tangents turn back and forth on the spot.
+            self._folds.pop()
+        elif event.is_fold:
+            self._folds.append(node)
             self.monitor.remark("fold")
         if event.frequency is not None:
             self._hopf_points.append(OptimizeResult(self._marked(node), frequency=event.frequency))
@@ -258,9 +267,8 @@ class BranchDriver(Driver[Node]):
         last, box, advice = self._last, self._residual.box, stop.advice
         if not stop.final:
             advice = (
-                "The branch may end here, at the edge of the domain of fun or at a discontinuity; "
-                "or fun is level in x from here on, as in a table, which takes a jac to pass. "
-                "Otherwise give x_scale, or loosen tol or fatol."
+                "The branch may end here, at the edge of the domain of fun or at a discontinuity. "
+                "Otherwise give jac or x_scale, or loosen tol or fatol."
             )
             margin = 1e-5 * np.abs(last.point.x - self._start.point.x)
             if box is not None and self._space.any(
@@ -279,6 +287,10 @@ class BranchDriver(Driver[Node]):
             else "",
             f"Eigenvalues larger than {self._radius:.3g} were not always sought."
             if self._radius < math.inf
+            else "",
+            f"At p = {self._kink:.6g} it runs along a kink of fun, where differences mix the two "
+            "sides: unstable and branch_points may be wrong. Give bounds, or jac of one side."
+            if self._kink is not None
             else "",
             f"The given derivatives disagreed with fun at p = {overruled:.6g}, and were dropped."
             if overruled is not None

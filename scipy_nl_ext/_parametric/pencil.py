@@ -84,8 +84,10 @@ class Pencil:
             for _ in range(4):
                 vector = self._times(vector, _FINE)
                 vector /= space.norm(vector)
-            vectors.append(vector)
-        return self._preimage(vector, _FINE) if abs(space.dot(*vectors)) > 1 - 1e-6 else None
+            null = self._preimage(vector, _FINE)
+            # On a fine mesh, rounding error roughens a residual far more than it does a field.
+            vectors.append(vector if vector.size <= _SMALL else null[:-1] / space.norm(null[:-1]))
+        return null if abs(space.dot(*vectors)) > 1 - 1e-6 else None
 
 
 def _eigenvalues(matrix: Vector) -> Vector:

@@ -39,7 +39,7 @@ _DEFAULT_TOL = 1e-4
 _MANY_SOLVES = 5
 _SINGULAR = (
     "The Jacobian is singular at x or very near it, as at a fold, so x has no derivative there; "
-    "or else jac is wrong."
+    "or else fun has a kink there, or jac is wrong."
 )
 
 

@@ -78,7 +78,11 @@ def _first_arcs(branch: Branch, corrector: Corrector, event: Event) -> Iterator[
     assert event.null is not None
     origin, known = event.tangent, event.arc.metric
     along = origin.direction / known.norm(origin.direction)
-    offset = _offset(branch, event, event.null)
+    box, null = branch.system.box, event.null
+    is_outward = box is not None and branch.system.space.any(
+        box.blocks(origin.node.y[:-1], null[:-1])
+    )
+    offset = _offset(branch, event, -null if is_outward else null)
     for sign in 1, -1:
         attempts = (
             unless_stalled(_first_arc, branch, corrector, origin, along, share * offset, known)

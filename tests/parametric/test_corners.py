@@ -17,6 +17,7 @@ def stommel(z, p):
 def test_a_hairpin_is_a_fold(stability):
     branch = continuation(stommel, [1.3, 0], (0, 2), options={"stability": stability})
     assert branch.success
+    assert "kink" not in branch.message
     assert (branch.p[-1], len(branch.folds)) == (2, 2)
     assert_allclose([branch.folds[1].p, *branch.folds[1].x], [0.9, 3, 3], rtol=1e-5)
 
@@ -68,6 +69,34 @@ def test_units_of_a_network_switch_on_and_off(seed):
     assert branch.success
     assert branch.p[-1] == 2
     assert_allclose(list(map(fun, branch.x, branch.p)), 0, atol=1e-6)
+
+
+@pytest.mark.parametrize("bounds", [None, (0, np.inf)])
+def test_a_branch_along_a_kink_says_so(bounds):
+    options = {"stability": True, "bounds": bounds}
+    branch = continuation(lambda x, p: np.tanh(p * x.clip(0)) - x, [0], (0, 3), options=options)
+    assert ("along a kink" in branch.message) == (bounds is None)
+    if bounds:
+        assert_allclose(branch.branch_points[0].p, 1, rtol=1e-6)
+
+
+def test_a_side_branch_leaves_a_bound():
+    options = {"switch": True, "bounds": (0, np.inf)}
+    branch = continuation(lambda x, p: x * (p - 1 - x), [0], (0, 2.3), options=options)
+    assert_allclose([side.last.x for side in branch.side_branches if side.success], [[1.3]])
+
+
+def test_a_plate_that_sets_off_as_the_square_of_its_charge():
+    permittivity, gap = 8.854e-20, 2e-6
+
+    def plate(state, voltage):
+        x, speed, charge = state
+        force = charge**2 / (2 * permittivity) - x - 1e-6 * speed
+        return [speed, force, voltage - charge * (gap - x) / permittivity]
+
+    options = {"stability": True, "mass": [1, 1e-10, 0], "max_folds": 1}
+    branch = continuation(plate, [0, 0, 0], (0, 10), options=options)
+    assert_allclose([fold.p for fold in branch.folds], [(8 * gap**3 / 27 / permittivity) ** 0.5])
 
 
 @pytest.mark.parametrize("seed", [3, 7])

@@ -34,6 +34,34 @@ def second_differences(size):
     return sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(size, size), format="csr")
 
 
+def test_a_column_on_a_fine_mesh():
+    """Its condition number is 1e12, which makes null vectors rough and differences noisy."""
+    second = second_differences(1000) * 1001**2
+    stiffness = 2e3 * second @ second
+
+    def jac(u, load):
+        return stiffness + load * second + sparse.diags_array(3e9 * u**2)
+
+    given = lambda u, load: stiffness @ u + load * (second @ u) + 1e9 * u**3, np.zeros(1000)
+    exact = continuation(*given, (0, 3e4), jac=jac, options={"switch": True})
+    assert [side.p[-1] for side in exact.side_branches] == [3e4, 3e4]
+    noisy = continuation(*given, (0, 3e4), options=ALL | {"mass": -1, "maxiter": 60})
+    assert all(len(side.folds) <= 1 for side in noisy.side_branches)
+
+
+def test_x_scale_guides_the_search_for_a_pattern():
+    size, unit = 200, np.repeat([1e-6, 1e3], 200)
+    second = second_differences(size) * (size + 1) ** 2
+
+    def fun(x, p):
+        u, v = np.split(x / unit, 2)
+        return unit * np.r_[second @ u + p * u - v - u**3, v - u]
+
+    result = continuation(fun, 0 * unit, (0, 20), options={"x_scale": unit})
+    exact = 1 + (2 * (size + 1) * np.sin(np.pi / 2 / (size + 1))) ** 2
+    assert_allclose(places(result.branch_points), [exact], rtol=1e-6)
+
+
 def brusselator(u, v, b, a=2.0):
     return np.r_[a - (b + 1) * u + u * u * v, b * u - u * u * v]
 
@@ -149,15 +177,14 @@ def test_far_origins(p_origin, x_origin):
     assert_allclose((np.array(places(result.folds)) - p_origin) / 1e6, n + 2 / n**2, rtol=1e-6)
 
 
-def test_a_level_stretch_of_a_table():
-    given = lambda x, p: np.interp(x, [0, 1, 2, 4], [0, 1, 1, 5]) - p, [0.0], (0, 4)
-    result = continuation(*given, jac=lambda x, p: np.select([x < 1, x < 2], [1.0, 0.0], 2.0))
+@pytest.mark.parametrize("jac", [None, lambda x, p: np.select([x < 1, x < 2], [1.0, 0.0], 2.0)])
+def test_a_level_stretch_of_a_table(jac):
+    result = continuation(
+        lambda x, p: np.interp(x, [0, 1, 2, 4], [0, 1, 1, 5]) - p, [0.0], (0, 4), jac=jac
+    )
     assert result.success, result.message
     assert_allclose(result.last.x, 3.5)
     assert result.folds == result.branch_points == []
-    result = continuation(*given)
-    assert_allclose(result.last.p, 1, rtol=1e-5)
-    assert "level in x" in result.message
 
 
 def test_max_step_holds():

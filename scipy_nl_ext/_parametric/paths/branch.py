@@ -9,7 +9,7 @@ from ..._core.backward import DIRECTIONS, unexplained_by
 from ..._core.points import Point
 from ..._core.space import irregular
 from ..._core.stop import Reason, Stop
-from ..._core.types import EPS, Matrix, Vector
+from ..._core.types import EPS, PROMISED_ACCURACY, Matrix, Vector
 from ..._derivatives.confirming import is_contradicted
 from ..._equations.problem import System, Workspace
 from ..._equations.workspace import Unaided, new_workspace
@@ -127,6 +127,20 @@ class Branch:
             return np.fmin.reduce([np.abs(self.at(y).h - node.h) for y in sides] or [0.0])
 
         return not space.any(unexplained_by(map(change, DIRECTIONS), node.h, space))
+
+    def is_on_kink(self, node: Node) -> bool:
+        """Whether there is no jac, and some equation bends as a V, not a U, about `node`."""
+        x, box = node.point.x, self.system.box
+        if self.system.workspace.has_jac:
+            return False
+        step = 1e-7 * np.where(x == 0, 1.0, x) * irregular(x.size)
+        step *= box is None or ~(box.excludes(x + 10 * step) | box.excludes(x - 10 * step))
+        self._move_to(node.p)
+        with self._residual.tolerating():
+            a, b, c, d = (self._residual(x + k * step) - node.h for k in (1, -1, 10, -10))
+        near, far = np.abs(a + b), np.abs(c + d)
+        is_clear = near > PROMISED_ACCURACY * (np.abs(a) + np.abs(b))
+        return self.system.space.any(is_clear & (np.abs(far - 10 * near) < PROMISED_ACCURACY * far))
 
     def without_dust(self, node: Node) -> Node:
         """`node` with tiny entries set to zero, if that suits every equation as well.

@@ -174,15 +174,17 @@ class Follower:
         guess[-1] += self.step[-1]
         if guess[-1] == self.start.node.p:
             return None
-        node = self._curve.at(guess)
         metric = self._metric(self.step)
-        if node.point.norm == math.inf or not self.corrector.tangent(node, self.step, metric):
-            return None
-        if (step := unless_stalled(self.corrector.step, node.h, None, metric)) is None:
-            return None
-        step[-1] = self.step[-1]
-        metric = self._metric(step)
-        end = self.corrector.correct(guess, None, metric, 2 * metric.norm(step))
+        # An unknown that grows as the square of another shows its range in the second Newton step.
+        for _ in range(2):
+            node = self._curve.at(guess)
+            if node.point.norm == math.inf or not self.corrector.tangent(node, self.step, metric):
+                return None
+            if (step := unless_stalled(self.corrector.step, node.h, None, metric)) is None:
+                return None
+            guess = node.y + step
+        metric = self._metric(step := guess - self.start.node.y)
+        end = self.corrector.correct(guess, None, metric, metric.norm(step))
         return None if end is None else self._arc_to(end, step, metric, is_short=True)
 
     def _arc_to(self, node: Node, heading: Vector, metric: Metric, is_short: bool) -> Arc | None:
