@@ -11,8 +11,10 @@ from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import irregular, sample_of
 from .._core.stop import Stop
-from .._core.types import Matrix, Vector
+from .._core.types import EPS, Matrix, Vector
+from .differences import Differences
 from .given import JacobianSource
+from .source import Detected
 
 
 class Jacobians:
@@ -36,6 +38,11 @@ class Jacobians:
     def latest(self, point: Point) -> Matrix:
         """The latest one, for its form; that at `point` if there is none."""
         return self.at(point) if self._latest is None else self._latest[2]
+
+    def search_fully(self, point: Point) -> None:
+        """Find the very best steps at `point`, for later differences to go by."""
+        if isinstance(self._source, Differences | Detected):
+            self._source.measured(point, EPS)
 
     def beside_rest(self, matrix: Matrix) -> Matrix | None:
         """The Jacobian nearby, if `matrix` is the latest one and is that of a state of rest.

@@ -178,7 +178,7 @@ def test_awkward_branches_end_at_their_closed_forms(fun, x0, span, end):
     assert_allclose(abs(result.last.x), end, rtol=1e-6)
 
 
-@pytest.mark.parametrize("unit", [1e-15, 1e-12, 1.0, 1e12])
+@pytest.mark.parametrize("unit", [*np.logspace(-15, -9, 9), 1.0, 1e12])
 def test_an_infinite_span(unit):
     options = {"max_folds": 1}
     result = continuation(

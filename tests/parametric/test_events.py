@@ -45,8 +45,23 @@ def test_a_column_on_a_fine_mesh():
     given = lambda u, load: stiffness @ u + load * (second @ u) + 1e9 * u**3, np.zeros(1000)
     exact = continuation(*given, (0, 3e4), jac=jac, options={"switch": True})
     assert [side.p[-1] for side in exact.side_branches] == [3e4, 3e4]
-    noisy = continuation(*given, (0, 3e4), options=ALL | {"mass": -1, "maxiter": 60})
-    assert all(len(side.folds) <= 1 for side in noisy.side_branches)
+    noisy = continuation(*given, (0, 3e4), options=ALL | {"mass": -1})
+    assert [(side.p[-1], side.folds) for side in noisy.side_branches] == [(3e4, [])] * 2
+
+
+@pytest.mark.parametrize("size", [100, 500])
+def test_a_loaded_column_with_no_jac(size):
+    second = second_differences(size) * (size + 1) ** 2
+    stiffness = 2e3 * second @ second
+    result = continuation(
+        lambda u, load: stiffness @ u + load * (second @ u) + 1e9 * u**3 - 1,
+        np.zeros(size),
+        (0, 3e4),
+        options={"maxiter": 100},
+    )
+    assert (result.p[-1], result.folds) == (3e4, [])
+    # Galerkin's method with one sine gives this amplitude.
+    assert_allclose(result.last.x.max(), np.sqrt((3e4 * np.pi**2 - 2e3 * np.pi**4) / 7.5e8), 0.02)
 
 
 def test_x_scale_guides_the_search_for_a_pattern():

@@ -12,6 +12,7 @@ from ..._core.stop import Reason, Stop
 from ..._core.types import EPS, PROMISED_ACCURACY, Matrix, Vector
 from ..._derivatives.confirming import is_contradicted
 from ..._equations.problem import System, Workspace
+from ..._equations.settings import Settings
 from ..._equations.workspace import Unaided, new_workspace
 from ..._linalg.matrices import Operator, has_entries, is_operator
 from ..settings import BranchSettings
@@ -78,9 +79,11 @@ class Branch:
             else jacobian
         )
 
-    def _take_differences(self, settings: BranchSettings, form: Unaided) -> None:
+    def _take_differences(self, settings: Settings, form: Unaided, central: bool = False) -> None:
         given = self._residual, None, self._first, settings, form
-        self._source = self.system.on(new_workspace(*given, False, central=settings.stability))
+        self._source = self.system.on(
+            new_workspace(*given, False, central or self._settings.stability)
+        )
 
     def _pinned(self, operator: Matrix, p: float) -> Matrix:
         """Products by differences must call F at the p that they belong to."""
@@ -163,6 +166,18 @@ class Branch:
         """Whether an unknown has come to rest on a bound."""
         box, space = self.system.box, self.system.space
         return box is not None and space.any(box.touches(node.y[:-1]) > box.touches(before.y[:-1]))
+
+    def has_estimated_entries(self, node: Node) -> bool:
+        """Whether the Jacobian is a matrix of differences."""
+        self._move_to(node.p)
+        given = self._source.workspace
+        return not (given.has_jac or is_operator(given.jacobians.latest(node.point)))
+
+    def sharpen_differences(self, node: Node) -> None:
+        """Take central differences from now on, with the very best steps."""
+        self._move_to(node.p)
+        self._take_differences(self._source.workspace.settings, "matrix", central=True)
+        self._source.workspace.jacobians.search_fully(node.point)
 
     def measure_noise(self, node: Node) -> bool:
         """Whether H proves so noisy at `node` that differences must take longer steps."""

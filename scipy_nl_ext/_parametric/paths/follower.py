@@ -43,6 +43,9 @@ class Follower:
         self._tol, self._max_step, self._short_steps = tol, (1 - 1e-9) * max_step, 0
         #: The last arc, if it was smooth.
         self._behind: Arc | None = None
+        #: The last chord, which points the right way even where a tangent does not.
+        self._heading = np.append(0 * start.h, p_step)
+        self._is_sharp = False
         self._lowest = self._highest = start.y
         self.corrector = Corrector(curve, abs(p_step))
         # From a fold, p sets off too slowly to have a range.
@@ -63,7 +66,8 @@ class Follower:
 
     def advance(self, is_faithful: Callable[[Arc], bool]) -> Arc:
         """Take one step, whose arc `is_faithful` to the curve."""
-        is_first, may_leap = self._here is self.start, self._here is not self.start
+        is_first = self._here.node is self.start.node
+        may_leap = not is_first
         for cuts in range(MOST_CUTS if self._short_steps < _MOST_SHORT_STEPS else 0):
             metric = self._metric(self.step)
             arc = self._attempt(metric)
@@ -76,10 +80,32 @@ class Follower:
             if metric.relative(self.step, self._here.node.y) <= 1e-3 * self._tol:
                 break
             self.step = self.step / (2 if cuts < 2 else 4)
-            if cuts == 2 and self._curve.measure_noise(here := self._here.node):
-                self._here = self.corrector.tangent(here, self.step, metric) or self._here
-                self.step = self._here.direction * (16 * metric.norm(self.step))
+            if cuts == 0 and not self._is_sharp and self._has_rough_tangent(metric):
+                self._curve.sharpen_differences(self._here.node)
+                self._is_sharp = True
+                self._renew_tangent(metric, 2)
+            elif cuts == 2 and self._curve.measure_noise(self._here.node):
+                self._renew_tangent(metric, 16)
         raise Stop(Reason.STALLED, "No step along the curve converges, however short.")
+
+    def _has_rough_tangent(self, metric: Metric) -> bool:
+        """Whether values of F refute its third digit, as with differences on a fine mesh."""
+        curve, here, (low, high) = self._curve, self._here.node, self._curve.span
+        if not (curve.system.linear.ready and curve.has_estimated_entries(here)):
+            return False
+        step = self.step * (100 * _SHORT / metric.norm(self.step))
+        # A corner would be on one side only.
+        for y in here.y + step, here.y - step:
+            if low <= y[-1] <= high and (node := curve.at(y)).point.norm < math.inf:
+                back = unless_stalled(self.corrector.step, node.h - here.h, step, metric)
+                if back is not None and metric.norm(back) < 1e-3 * metric.norm(step):
+                    return False
+        return True
+
+    def _renew_tangent(self, metric: Metric, growth: float) -> None:
+        """With better differences, and a step that is `growth` times as long."""
+        self._here = self.corrector.tangent(self._here.node, self._heading, metric) or self._here
+        self.step = self._here.direction * (growth * metric.norm(self.step))
 
     def _metric(self, step: Vector, slopes: Slopes | None = None) -> Metric:
         system, step = self._curve.system, np.abs(step)
@@ -128,6 +154,9 @@ class Follower:
         # Bounds may have kept the point from moving on. Where they first hold it is a corner.
         least = length * metric.norm(normal) / 2
         if node is None or not metric.dot(node.y - here.node.y, normal) > least:
+            return None
+        # The first range of p is a guess, beside which a whole rise and fall may look level.
+        if here.node is self.start.node and not (node.p - here.node.p) / self.step[-1] > 0.5:
             return None
         if not is_short and not lands and self._curve.is_newly_held(here.node, node):
             return None
@@ -212,6 +241,7 @@ class Follower:
     def _accept(self, arc: Arc, longest: float) -> None:
         self._here, self._behind, y = arc.end, None if arc.is_short else arc, arc.end.node.y
         self._lowest, self._highest = np.minimum(self._lowest, y), np.maximum(self._highest, y)
+        self._heading = arc.chord
         self._short_steps = self._short_steps + 1 if arc.is_short else 0
         growth = min(max(_BEND / (arc.bend or 1e-3), 0.5), longest)
         self.step = arc.end.direction * (growth * arc.length / arc.metric.norm(arc.end.direction))
