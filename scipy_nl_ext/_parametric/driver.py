@@ -205,10 +205,7 @@ class BranchDriver(Driver[Node]):
             if is_among([other.tangent.node for other in self._junctions]):
                 self._end = Stop(Reason.CONVERGED, "The branch has come back to the main one.")
                 return
-        if event.is_fold and event.arc.is_short and is_among(self._folds[-1:]):
-            # Noisy tangents turn back and forth on the spot.
-            self._folds.pop()
-        elif event.is_fold:
+        if event.is_fold:
             self._folds.append(node)
             self.monitor.remark("fold")
         if event.frequency is not None:
