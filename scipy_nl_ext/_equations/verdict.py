@@ -116,7 +116,11 @@ class RelativeTest:
         scale = max(trail.latest.size, trail.start.size) or 1.0
         if error > level * scale:
             return None
-        root = self._by_errors(point, trail.latest.size, error, progress, correction)
+        root = None
+        # While x is at zero its scale is a guess, so a Newton step must show that it is a root.
+        is_shown = max(error, correction) <= self.tol and (correction or progress is Progress.OVER)
+        if trail.latest.size or trail.start.size or is_shown:
+            root = self._by_errors(point, trail.latest.size, error, progress, correction)
         if root and progress < Progress.OVER and self._may_have_drifted(root):
             return None
         if root is None and space.any(zeros := evidence.vanishing_unknowns(trail, point, level)):

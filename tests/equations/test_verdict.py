@@ -207,3 +207,21 @@ def test_drift_along_a_null_space_from_zero_is_no_root(seed, method):
     load = matrix @ rng.normal(size=4) + 1e-3 * rng.normal(size=4)
     result = root(lambda x: matrix @ x - load, np.zeros(4), jac=lambda x: matrix, method=method)
     assert not result.success
+
+
+def beam(size):
+    """A fourth derivative on so fine a mesh that a move of 1e-14 outweighs the load."""
+    second = sparse.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(size, size))
+    stiffness = 2e3 * (size + 1) ** 4 * (second @ second).tocsr()
+    return lambda u: stiffness @ u + 1e9 * u**3 - 1e3
+
+
+@pytest.mark.parametrize("size", [1000, 2000, 3000])
+def test_a_stiff_beam_is_solved_from_rest(size):
+    result = root(beam(size), np.zeros(size))
+    assert result.success
+    assert_allclose(result.x.max(), root(beam(101), np.zeros(101)).x.max(), rtol=0.01)
+
+
+def test_a_stiff_beam_is_no_success_at_rest():
+    assert not root(beam(3000), np.zeros(3000), method=roots.krylov, options={"maxiter": 3}).success
