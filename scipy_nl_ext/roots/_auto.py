@@ -12,10 +12,9 @@ from .._core.stages import Attempt, Stage
 from .._core.stop import Reason
 from .._core.types import Vector
 from .._derivatives.source import LARGEST_DENSE
-from .._equations.evidence import is_nearly_a_root
 from .._equations.method import root_method
 from .._equations.problem import System
-from .._equations.workspace import with_dense_differences, with_few_products
+from .._equations.workspace import with_dense_differences, with_few_products, with_sharp_differences
 from .._linalg.matrices import has_entries, has_transpose, is_operator
 from .._scipy_first.watching import MOST_FOR_HYBRID
 from .._steps.balanced import balanced_lm
@@ -140,10 +139,16 @@ def _is_small(system: System, last: Last) -> bool:
     return _is_serial(system, last) and last.point.x.size <= MOST_FOR_HYBRID
 
 
-def _may_be_multiple(system: System, last: Last) -> bool:
-    """A forward difference has no digit left within one of its steps from a multiple root."""
-    is_estimated = _is_small(system, last) and not system.workspace.has_jac
-    return is_estimated and is_nearly_a_root(system.residual, last.point)
+def _has_rough_differences(system: System, last: Last) -> bool:
+    """Whether their errors outweigh the slope along x, as at a multiple root or on a fine mesh."""
+    point, space = last.point, system.space
+    if system.workspace.has_jac or not _is_serial_matrix(system, last):
+        return False
+    step = system.residual.precision**0.25 * point.x
+    with system.residual.tolerating():
+        change = (system.at(point.x + step).f - system.at(point.x - step).f) / 2
+    predicted = system.workspace.jacobians.at(point) @ step
+    return space.norm(change) / 10 < space.norm(predicted - change) < math.inf
 
 
 def _is_large_matrix(system: System, last: Last) -> bool:
@@ -174,8 +179,8 @@ STAGES = (
     _First("noisy-newton", when=_is_noisy),
     _First(
         "central-newton",
-        when=_may_be_multiple,
-        equip=_equipped(partial(with_dense_differences, central=True)),
+        when=_has_rough_differences,
+        equip=lambda system, last: with_sharp_differences(system, last.point),
     ),
     _Later("df-sane", df_sane.recipe.iterates, _is_distributed_operator),
     _Later(
@@ -205,8 +210,8 @@ def auto(system: System, start: Point, *, factor: float = 100.0) -> Iterator[Poi
     1. On a small dense problem, MINPACK's hybrid method, so that the root is SciPy's. On a large
        one with no derivatives, Newton-Krylov for as long as a few products a step are enough.
     2. Newton's method, damped by the size of the next correction, with Broyden steps on its
-       factors for as long as they work; again with better differences if F proves noisy or the
-       root multiple.
+       factors for as long as they work; again with better differences if F proves noisy or they
+       prove rough.
     3. From `x0` again, on a large matrix: pseudo-transient continuation with local time steps,
        and undamped Newton, which factorise only J.
     4. Levenberg-Marquardt on balanced equations, and on yours; undamped Newton; pseudo-transient

@@ -223,5 +223,5 @@ def test_a_stiff_beam_is_solved_from_rest(size):
     assert_allclose(result.x.max(), root(beam(101), np.zeros(101)).x.max(), rtol=0.01)
 
 
-def test_a_stiff_beam_is_no_success_at_rest():
-    assert not root(beam(3000), np.zeros(3000), method=roots.krylov, options={"maxiter": 3}).success
+def test_a_stiff_beam_is_no_success_after_one_step():
+    assert not root(beam(2000), np.zeros(2000), method=roots.newton).success
