@@ -27,6 +27,8 @@ MOST_FOR_SLSQP = 300
 _REACH = 1e-3
 # The model has all the curvature of up to this many directions, and else that of two.
 _MOST_DIRECTIONS = 8
+# From the origin, these reach any small unit in which variables are likely to be written.
+_LENGTHS = np.logspace(-2, -30, 15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +76,9 @@ class Judge:
             gradient, slopes = objective.gradient(start), abs(constraints.jacobian(start.x))
             violations = constraints.violations(constraints.values(start.x))
             distances = (violations / (slopes @ np.ones(start.x.size)))[violations > 0]
-            downhill, lengths = -gradient / np.abs(gradient).max(), np.logspace(-2, -30, 15)
-            falls = (t for t in lengths if objective.at(start.x + t * downhill).value < start.value)
+            # Differences that are far too long may have the wrong sign.
+            way, lengths = gradient / np.abs(gradient).max(), np.outer(_LENGTHS, [-1, 1]).ravel()
+            falls = (abs(t) for t in lengths if objective.at(start.x + t * way).value < start.value)
             fall = next(falls, 1.0) if 0 < np.abs(gradient).max() < np.inf else 0.0
         unit = 100 * distances.max(initial=fall)
         return unit if 0 < unit < 1 else 1.0

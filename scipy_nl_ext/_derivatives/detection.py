@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from .._core.bounds import INSET
 from .._core.domain import quietly
 from .._core.inputs import finite_array
 from .._core.points import Point
@@ -123,7 +124,8 @@ class _Probe:
         widths: Vector | None,
     ) -> "_Probe | None":
         """A probe at this relative `reach`; closer, or opposite, if F is not finite there."""
-        x, sizes = point.x, np.abs(point.x)
+        # A start that was only moved off a bound at zero has no more of a size than zero has.
+        x, sizes = point.x, np.abs(point.x) * (np.abs(point.x) != INSET)
         common = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
         # An unknown that is tiny beside the others would make changes that are lost in rounding.
         # It may be in other units instead, so the later probes keep to its own size.

@@ -140,15 +140,19 @@ def _is_small(system: System, last: Last) -> bool:
 
 
 def _has_rough_differences(system: System, last: Last) -> bool:
-    """Whether their errors outweigh the slope along x, as at a multiple root or on a fine mesh."""
+    """Whether their errors along x outweigh both F and its slope.
+
+    That is so at a multiple root and on a fine mesh, but not at a local minimum of ``|F|``.
+    """
     point, space = last.point, system.space
     if system.workspace.has_jac or not _is_serial_matrix(system, last):
         return False
-    step = system.residual.precision**0.25 * point.x
+    step = (share := system.residual.precision**0.25) * point.x
     with system.residual.tolerating():
         change = (system.at(point.x + step).f - system.at(point.x - step).f) / 2
     predicted = system.workspace.jacobians.at(point) @ step
-    return space.norm(change) / 10 < space.norm(predicted - change) < math.inf
+    least = max(space.norm(change) / 10, share * point.norm)
+    return least < space.norm(predicted - change) < math.inf
 
 
 def _is_large_matrix(system: System, last: Last) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.optimize
+from numpy.testing import assert_allclose
 
 from scipy_nl_ext import least_squares
 
@@ -45,3 +46,15 @@ def test_the_fit_is_as_good_as_scipys(name, x_scale, reach):
     assert ours.success, ours.message
     assert np.isfinite(ours.jac).all()
     assert ours.cost <= theirs.cost * (1 + 1e-6) + 1e-12
+
+
+def test_a_large_fit_in_large_units_leaves_its_bounds_at_zero():
+    answer = np.linspace(0.5, 1.5, 400)
+
+    def chain(z):
+        return np.convolve(z, [-1, 2.5, -1], "same") + z**3
+
+    result = least_squares(
+        lambda x: chain(x / 1e5) - chain(answer), np.zeros(400), bounds=(0, np.inf)
+    )
+    assert_allclose(result.x, 1e5 * answer)

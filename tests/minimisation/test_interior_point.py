@@ -327,3 +327,13 @@ def test_unknowns_in_small_units_that_start_at_the_origin(unit, share):
     )
     assert result.success
     assert_allclose(result.x, isotonic_regression(data).x, rtol=0, atol=0.01 * unit)
+
+
+def test_a_few_unknowns_in_nanometres_with_no_derivatives():
+    result = minimize(
+        lambda x: np.sum((x / 1e-9 - [1, 2, 3]) ** 2),
+        np.zeros(3),
+        constraints=eq(lambda x: x.sum() / 1e-9 - 3),
+    )
+    assert result.success
+    assert_allclose(result.x / 1e-9, [0, 1, 2], atol=1e-3)
