@@ -174,7 +174,7 @@ def _equipped(equip: Callable[[System, Vector], System]) -> Callable[[System, La
     return lambda system, last: equip(system, last.point.x)
 
 
-_First = partial(Stage[System, Point], iterates=_guarded_newton, continues=True, share=0.06)
+_First = partial(Stage[System, Point], iterates=_guarded_newton, continues=True, share=0.1)
 _Later = partial(Stage[System, Point], share=0.06)
 
 STAGES = (

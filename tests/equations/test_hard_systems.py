@@ -122,3 +122,38 @@ def test_bounds_pick_the_root():
         root(lambda x: x**2 - 4, [0.5, 0.5], options={"bounds": ([-9, 0], [1, 9])}).x, [-2, 2]
     )
     assert "bounds" in root(lambda x: x + 1, [1.0], options={"bounds": (0, 9)}).message
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        (29.3, 7.68, 36.3, 8.17, 0.004951, -0.122077),
+        (29.97, 8.21, 37.09, 8.74, 0.003496, -0.122397),
+        (31.7, 9.16, 39.5, 9.67, 0.004158, -0.11139),
+    ],
+)
+def test_newton_has_time_for_a_solar_module_within_near_reach(sheet):
+    """The five parameters of De Soto, Klein and Beckman (2006), for modules of the CEC table."""
+    v_mp, i_mp, v_oc, i_sc, alpha, beta = sheet
+    boltzmann, cold, warm = 8.617333e-5, 298.15, 300.15
+    gaps = 1.121 / cold - 1.121 * (1 - 2 * 0.0002677) / warm
+    growth = (warm / cold) ** 3 * np.exp(gaps / boltzmann)
+
+    def fun(x):
+        light, dark, series, shunt, a = x
+
+        def surplus(v, i, light=light, dark=dark, a=a):
+            return light - i - dark * np.expm1((v + i * series) / a) - (v + i * series) / shunt
+
+        slope = dark / a * np.exp((v_mp + i_mp * series) / a) + 1 / shunt
+        heated = light + 2 * alpha, dark * growth, a * warm / cold
+        peak = i_mp - v_mp * slope / (1 + series * slope)
+        points = surplus(0, i_sc), surplus(v_oc, 0), surplus(v_mp, i_mp)
+        return [*points, peak, surplus(v_oc + 2 * beta, 0, *heated)]
+
+    a = 1.5 * 60 * boltzmann * cold
+    dark = i_sc * np.exp(-v_oc / a)
+    series = (a * np.log1p((i_sc - i_mp) / dark) - v_mp) / i_mp
+    result = root(fun, [i_sc, dark, series, 100, a], options={"reach": "near"})
+    assert result.success
+    assert np.abs(fun(result.x)).max() < 1e-6
