@@ -109,10 +109,10 @@ class BlockProblem:
         self, x: Vector, f: Vector, sizes: Vector, batches: list[Batch], stacks: list[Vector]
     ) -> bool:
         """The check of `Differences`, on `stacks`. Later ones go without, for speed."""
-        box, precision = self.residual.box, self.residual.precision
+        precision = self.residual.precision
         step = np.copysign(sizes, x) * relative_step(precision, self.central) / 2
         step *= np.abs(irregular(self.partition.width)).take(self.partition.colours)
-        step = (x + step) - x if box is None else box.inward(x, step)
+        step = self.residual.inward(x, step)
         with self.residual.tolerating():
             change = np.append(np.where(np.isfinite(f), self.residual(x + step) - f, 0.0), 0.0)
         for batch, stack in zip(batches, stacks, strict=True):
@@ -144,8 +144,7 @@ class BlockProblem:
     def _differences(
         self, x: Vector, f: Vector, steps: Vector, batches: list[Batch]
     ) -> list[Vector]:
-        box, partition = self.residual.box, self.partition
-        steps = (x + steps) - x if box is None else box.inward(x, steps)
+        partition, steps = self.partition, self.residual.inward(x, steps)
         stacks = [np.empty((len(batch.columns), *batch.rows.shape)) for batch in batches]
         points = (x + steps * (partition.colours == j) for j in range(partition.width))
         for j, moved in enumerate(self.residual.many(points)):

@@ -123,8 +123,8 @@ class SetProblem(BlockProblem):
     def _differences(
         self, x: Vector, f: Vector, steps: Vector, batches: list[Batch]
     ) -> list[Vector]:
-        box, (batch,) = self.residual.box, batches
-        steps = ((x + steps) - x if box is None else box.inward(x, steps)).take(batch.columns)
+        (batch,) = batches
+        steps = self.residual.inward(x, steps).take(batch.columns)
         which, parameters = self._picked(batch.columns[0]), x.take(batch.columns)
         values = f.reshape(-1, self._shape[1])[:, which]
         stack = np.empty((len(steps), *values.shape))

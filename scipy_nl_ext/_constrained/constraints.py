@@ -186,7 +186,7 @@ class Constraint:
 def _straight_steps(residual: Residual, point: Point, sizes: Vector) -> tuple[Vector, Point] | None:
     """Long steps and a point within them, if the function is linear on the way there."""
     x = point.x
-    steps = whole_box(residual.box, x.size).inward(x, 0.3 * np.maximum(np.abs(x), sizes))
+    steps = residual.inward(x, 0.3 * np.maximum(np.abs(x), sizes))
     moves = steps * np.abs(irregular(x.size))
     with residual.tolerating():
         half, whole = residual(x + moves / 2), residual(x + moves)

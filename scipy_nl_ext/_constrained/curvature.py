@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._core.bounds import Box, whole_box
+from .._core.bounds import Box
 from .._core.points import Point, Sample
 from .._core.residual import Residual
 from .._core.space import irregular
@@ -73,9 +73,8 @@ class _Differenced:
 
     def _clear_entries(self, x: Vector) -> Matrix:
         """Those that stand out of the noise, for a gradient that is itself by differences."""
-        box = whole_box(self._residual.box, x.size)
-        x = x + box.inward(x, 1e-2 * self._sizes * irregular(x.size))
-        points = x + np.diag(box.inward(x, 1e-3 * self._sizes))
+        x = x + self._residual.inward(x, 1e-2 * self._sizes * irregular(x.size))
+        points = x + np.diag(self._residual.inward(x, 1e-3 * self._sizes))
         here = self._residual(x.copy())
         changes = np.abs(np.array([*self._residual.many(points)]) - here)
         return canonical(~(changes <= 1e-4 * changes.max() + 1e-6 * np.abs(here).max()))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from .._minimisation.driver import PathDriver
 from .._minimisation.objective import unbounded
 from .._scipy_first.watching import Lead
 from .stages import Conflict, Task, has_run_off
-from .verdict import Candidate, Judge, Verdict
+from .verdict import Candidate, Verdict
 
 # SLSQP's numbers and opening words, where it has them.
 _ENDS = {
@@ -60,9 +59,8 @@ class ConstrainedDriver(PathDriver[Task, Candidate]):
             self._lead, self.nit = stop, self.nit + stop.unseen
         if attempt.stage is None or stop.reason in (Reason.CALLBACK, Reason.UNBOUNDED):
             return attempt
-        with self.residual.tolerating():
-            if (spent := caught(self._weigh, point, self._judge)) is not None:
-                return Attempt(attempt.stage, point, spent)
+        if (spent := caught(self._weigh, point, self._settings.accuracy)) is not None:
+            return Attempt(attempt.stage, point, spent)
         verdict = self._verdicts[point]
         if not verdict.fault and (stop.reason is not Reason.BUDGET or self.nit > 1):
             return Attempt(attempt.stage, point, Stop(Reason.CONVERGED, ""))
@@ -75,8 +73,9 @@ class ConstrainedDriver(PathDriver[Task, Candidate]):
             point = problem.candidate(verdict.lower)
         return Attempt(attempt.stage, point, stop)
 
-    def _weigh(self, point: Candidate, judge: Judge) -> None:
-        self._verdicts[point] = judge(point)
+    def _weigh(self, point: Candidate, accuracy: float) -> None:
+        with self.residual.tolerating():
+            self._verdicts[point] = self._judge(point, accuracy)
 
     def solve(self, stages: Sequence[Stage[Task, Candidate]]) -> OptimizeResult:
         """Run to the end."""
@@ -102,7 +101,7 @@ class ConstrainedDriver(PathDriver[Task, Candidate]):
             theirs = self._lead.result
             result.update(message=theirs.message)
             # Least squares are only as good as the point, which a loose tolerance leaves rough.
-            if self._judge.accuracy > _ROUGH and "multipliers" in theirs:
+            if self._settings.accuracy > _ROUGH and "multipliers" in theirs:
                 result.update(multipliers=theirs.multipliers)
         if self.problem.runs or not result.success:
             violation, solver = self._violation(point), self.problem.solver.name
@@ -111,14 +110,13 @@ class ConstrainedDriver(PathDriver[Task, Candidate]):
 
     def _is_roughly_right(self, point: Candidate) -> bool:
         """At a kink or a cusp, that is all that SciPy's success can mean."""
-        with self.residual.tolerating():
-            caught(self._weigh, point, replace(self._judge, accuracy=_ROUGH))
+        caught(self._weigh, point, _ROUGH)
         return point in self._verdicts and not self._verdicts[point].fault
 
     def _rank(self, point: Candidate) -> tuple[float, float]:
         """The feasible points come first, by their values."""
         verdict = self._verdicts.get(point)
-        is_feasible = verdict is not None and verdict.violation <= self._judge.accuracy
+        is_feasible = verdict is not None and verdict.violation <= self._settings.accuracy
         return 0.0 if is_feasible else self._violation(point) or math.inf, point.sample.value
 
     def _ending(self, stop: Stop, verdict: Verdict | None) -> dict[str, Any]:

@@ -105,10 +105,10 @@ class Scaled(Program):
 
     def _scaling(self, x: Vector) -> tuple[float, Vector]:
         """By the gradients at `x` and beside it, since those at a start often vanish."""
-        objective, box = self._objective, self._objective.box
+        objective = self._objective
         nudge = 1e-2 * self._sizes * irregular(x.size)
         largest, sums = np.zeros((2, self._constraints.size + 1))
-        for each in x, x + (nudge if box is None else box.inward(x, 2 * nudge) / 2):
+        for each in x, x + objective.residual.inward(x, nudge, 2):
             sample = objective.at(each)
             if math.isfinite(sample.value + self._constraints.values(sample.x).sum()):
                 rows = abs(self._by_free(self._constraints.jacobian(sample.x)))

@@ -52,6 +52,6 @@ def solve_constrained(call: Call, stages: Sequence[Stage[Task, Candidate]]) -> O
     objective = Objective(residual, x, jac, call.hess, call.hessp, settings)
     with quietly(), residual:
         start, given = objective.at(x), as_list(call.constraints)
-        judge = Judge(objective, Constraints(given, start.x, **for_calls), start, settings.accuracy)
+        judge = Judge(objective, Constraints(given, start.x, **for_calls), start)
         task = Task(judge, settings, given, SaddleSolver(settings.linear_solver))
         return ConstrainedDriver(task, call.callback).solve(stages)

@@ -55,12 +55,11 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True)
 class Judge:
-    """`accuracy` bounds the relative violation, and the relative gain that may be left."""
+    """Gives the verdict on the points of one solve."""
 
     objective: Objective
     constraints: Constraints
     start: Sample
-    accuracy: float
 
     def sizes(self, x: Vector) -> Vector:
         """The size of each variable."""
@@ -83,7 +82,8 @@ class Judge:
         unit = 100 * distances.max(initial=fall)
         return unit if 0 < unit < 1 else 1.0
 
-    def __call__(self, point: Candidate) -> Verdict:
+    def __call__(self, point: Candidate, accuracy: float) -> Verdict:
+        """`accuracy` bounds the relative violation, and the relative gain that may be left."""
         sample, constraints, x = point.sample, self.constraints, point.sample.x
         if not math.isfinite(sample.value + point.values.sum()):
             nothing = np.full(point.values.size, np.nan)
@@ -102,15 +102,15 @@ class Judge:
         change = np.nan_to_num(np.abs(self.objective.gradient(sample)) @ sizes, posinf=0)
         span = max(abs(self.start.value - sample.value), change)
         # A constant in the objective counts only as far as its rounding error does.
-        allowed = self.accuracy * max(min(abs(sample.value), 1e3 * span), 1e-3 * span) / 2
+        allowed = accuracy * max(min(abs(sample.value), 1e3 * span), 1e-3 * span) / 2
         allowed += 100 * self.objective.residual.precision * abs(sample.value)
         if is_small:
             verdict = _Model(self, point, jacobian * sizes / units[:, None], units, sizes).verdict(
                 allowed
             )
         else:
-            verdict = self._by_multipliers(point, jacobian, sizes, allowed)
-        if violation > self.accuracy:
+            verdict = self._by_multipliers(point, jacobian, sizes, allowed, accuracy)
+        if violation > accuracy:
             fault = f"a constraint is violated by {violation:.2g} of its size"
             verdict = verdict._replace(fault=fault, lower=None)
         return verdict._replace(violation=violation)
@@ -120,12 +120,12 @@ class Judge:
         if part.matrix is not None or part.jac is not None:
             matrix = part.jacobian(x)
             return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-        steps, here = self.objective.inward(x, part.residual.precision**0.5 * sizes), part.at(x).f
+        steps, here = part.residual.inward(x, part.residual.precision**0.5 * sizes), part.at(x).f
         changes = np.array([part.residual(moved) for moved in x + np.diag(steps)]) - here
         return changes.T / np.where(steps == 0, np.inf, steps)
 
     def _by_multipliers(
-        self, point: Candidate, jacobian: Matrix, sizes: Vector, allowed: float
+        self, point: Candidate, jacobian: Matrix, sizes: Vector, allowed: float, accuracy: float
     ) -> Verdict:
         x, y = point.sample.x, point.multipliers
         assert y is not None
@@ -133,7 +133,7 @@ class Judge:
         terms = np.abs(point.sample.g) + abs(as_sparse(jacobian)).T @ np.abs(y)
         # To first order, this is the most that moves of the variables' own sizes could gain.
         room = np.minimum(np.where(left > 0, x - box.lower, box.upper - x), sizes)
-        is_balanced = np.abs(left) @ room <= 10 * max(allowed, self.accuracy * terms @ sizes)
+        is_balanced = np.abs(left) @ room <= 10 * max(allowed, accuracy * terms @ sizes)
         fault = "" if is_balanced else "the multipliers do not balance the gradient"
         if point.duality_gap > 2 * allowed:
             fault = f"the objective may be {point.duality_gap:.2g} from its minimum"

@@ -8,9 +8,6 @@ import numpy as np
 from .inputs import real_array
 from .types import Vector
 
-#: As in SciPy, a fit that starts on a bound is moved this far inside.
-INSET = 1e-10
-
 
 @dataclass(frozen=True)
 class Box:
@@ -35,7 +32,7 @@ class Box:
         """`x`, with entries that sit on a bound moved inside by as much as SciPy moves them."""
         if not self.touches(x).any():
             return x
-        shift = np.minimum(INSET * np.maximum(np.abs(x), 1.0), (self.upper - self.lower) / 2)
+        shift = np.minimum(1e-10 * np.maximum(np.abs(x), 1.0), (self.upper - self.lower) / 2)
         return x + shift * (1.0 * (x <= self.lower) - (x >= self.upper))
 
     def inward(self, x: Vector, steps: Vector) -> Vector:

@@ -110,6 +110,10 @@ class Residual:
         """The relative error of the values, which sets the steps of differences."""
         return max(self.rounding, self._stated_precision, self.noise)
 
+    def inward(self, x: Vector, steps: Vector, room: float = 1.0) -> Vector:
+        """Difference steps as rounding leaves them, with `room` for so many within the bounds."""
+        return (x + steps) - x if self.box is None else self.box.inward(x, room * steps) / room
+
     def measure_noise(self, x: Vector, f: Vector) -> bool:
         """Measure the noise near `x`, and say whether it calls for longer difference steps."""
         if self.box is not None:

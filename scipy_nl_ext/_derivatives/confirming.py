@@ -45,15 +45,14 @@ def is_plainly_right(residual: Residual, point: Point, jacobian: Matrix, directi
 
 def is_contradicted(residual: Residual, point: Point, jacobian: Matrix, accuracy: float) -> bool:
     """Whether values of F show that some row is wrong by more than `accuracy` of its terms."""
-    space, x, box = residual.space, point.x, residual.box
+    space, x = residual.space, point.x
     sizes = np.maximum(np.abs(x), 0.1 * space.max_abs(x) or 1.0)
     usual = relative_step(residual.precision, central=True) * sizes * np.abs(irregular(x.size))
     entries = None if is_operator(jacobian) else abs(jacobian)
     is_wrong: Vector = np.ones(x.size, bool)
     # A kink, rounding or odd units may mislead the first step. Any other can clear a row.
     for factor in 1.0, -1.0, 1e-4, 1e4, 1e-8:
-        step = factor * usual
-        step = (x + step) - x if box is None else box.inward(x, 2 * step) / 2
+        step = residual.inward(x, factor * usual, 2)
         (change, bend), predicted = change_along(residual, point, step, True), jacobian @ step
         terms = 100 * space.max_abs(predicted) if entries is None else entries @ np.abs(step)
         allowed = accuracy * terms

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core.bounds import INSET
 from .._core.domain import quietly
 from .._core.inputs import finite_array
 from .._core.points import Point
@@ -124,8 +123,9 @@ class _Probe:
         widths: Vector | None,
     ) -> "_Probe | None":
         """A probe at this relative `reach`; closer, or opposite, if F is not finite there."""
+        x, box = point.x, residual.box
         # A start that was only moved off a bound at zero has no more of a size than zero has.
-        x, sizes = point.x, np.abs(point.x) * (np.abs(point.x) != INSET)
+        sizes = np.abs(x) * (box is None or x != box.interior(0 * x))
         common = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
         # An unknown that is tiny beside the others would make changes that are lost in rounding.
         # It may be in other units instead, so the later probes keep to its own size.
@@ -135,13 +135,10 @@ class _Probe:
         )
         for share in 1, -1, 1e-3, -1e-3:
             steps = share * reach * sizes * rng.uniform(0.5, 1, (2, x.size))
-            if residual.box is not None:
-                steps[0] = residual.box.inward(x, 3 * steps[0]) / 3
-                steps[1] = residual.box.inward(x + steps[0], steps[1])
-            base = x + steps[0]
-            f = residual(base.copy())
+            base = x + residual.inward(x, steps[0], 3)
+            f, moved = residual(base.copy()), base + residual.inward(base, steps[1])
             if (finite := np.isfinite(f)).any() and (finite >= np.isfinite(point.f)).all():
-                return cls(residual, Point(base, f, residual.space.norm(f)), base + steps[1], rng)
+                return cls(residual, Point(base, f, residual.space.norm(f)), moved, rng)
         return None
 
     def _changed(self, groups: Vector, count: int) -> Vector:

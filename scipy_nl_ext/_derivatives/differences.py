@@ -137,6 +137,11 @@ class Differences:
                 values, errors, rough = exact, self._residual.precision * np.abs(exact), exact
         return Estimate(*map(self._layout.matrix, (values, errors, rough)))
 
+    def sharpen(self, point: Point) -> None:
+        """Take central differences from now on, with the very best steps at `point`."""
+        self._scheme.make_central()
+        self.measured(point, EPS)
+
     def explains(
         self, jacobian: Matrix, point: Point, rows: Vector | bool = True, errors: Matrix = None
     ) -> bool:
@@ -159,7 +164,7 @@ class Differences:
     def slopes(self, point: Point, steps: Vector, central: bool) -> Vector:
         """The entries from these `steps`, unchecked."""
         x, box, layout = point.x, self._residual.box, self._layout
-        steps = (x + steps) - x if box is None else box.inward(x, steps)
+        steps = self._residual.inward(x, steps)
         values = self._quotients(point, steps)
         if not central:
             return values
@@ -308,9 +313,9 @@ class Differences:
 
     def _check_step(self, x: Vector, length: float) -> Vector:
         """A move in every unknown, of about `length` times the step for its reach."""
-        step, box = self.steps(x, self._scheme.central) * abs(irregular(x.size)), self._residual.box
+        step = self.steps(x, self._scheme.central) * abs(irregular(x.size))
         step *= length * np.maximum(self._reach / self.widths, 1.0)
-        return (x + step) - x if box is None else box.inward(x, 2 * step) / 2
+        return self._residual.inward(x, step, 2)
 
     def _check(self, point: Point, values: Vector, step: Vector) -> tuple[Vector, Vector, Vector]:
         """For each row: the error of the predicted change, its terms, and their rounding."""

@@ -11,7 +11,8 @@ from .._core.points import Point
 from .._core.residual import Residual
 from .._core.space import irregular, sample_of
 from .._core.stop import Stop
-from .._core.types import EPS, Matrix, Vector
+from .._core.types import Matrix, Vector
+from .._linalg.matrices import is_operator
 from .differences import Differences
 from .given import JacobianSource
 from .source import Detected
@@ -25,6 +26,7 @@ class Jacobians:
         self._latest: tuple[Point, float, Matrix] | None = None
         #: The calls of the function that the latest took.
         self.calls = 0
+        self._is_sharp = False
 
     def at(self, point: Point) -> Matrix:
         """An array, a sparse matrix or an operator."""
@@ -39,10 +41,24 @@ class Jacobians:
         """The latest one, for its form; that at `point` if there is none."""
         return self.at(point) if self._latest is None else self._latest[2]
 
-    def search_fully(self, point: Point) -> None:
-        """Find the very best steps at `point`, for later differences to go by."""
-        if isinstance(self._source, Differences | Detected):
-            self._source.measured(point, EPS)
+    def sharpen_if_rough(self, point: Point) -> bool:
+        """Take the best differences from now on, if errors along x outweigh F and its slope.
+
+        That is so at a multiple root and on a fine mesh, but not at a local minimum of ``|F|``.
+        """
+        residual, source, norm = self._residual, self._source, self._residual.space.norm
+        if self._is_sharp or not isinstance(source, Differences | Detected):
+            return False
+        if is_operator(self.latest(point)):
+            return False
+        step = (share := residual.precision**0.25) * point.x
+        with residual.tolerating():
+            change = (residual.at(point.x + step).f - residual.at(point.x - step).f) / 2
+        least = max(norm(change) / 10, share * point.norm)
+        if least < norm(self.at(point) @ step - change) < math.inf:
+            self._is_sharp, self._latest = True, None
+            source.sharpen(point)
+        return self._is_sharp
 
     def beside_rest(self, matrix: Matrix) -> Matrix | None:
         """The Jacobian nearby, if `matrix` is the latest one and is that of a state of rest.

@@ -95,6 +95,11 @@ class Detected:
         assert isinstance(self._source, Differences)
         return self._source.measured(point, target)
 
+    def sharpen(self, point: Point) -> None:
+        """As for `Differences`."""
+        if isinstance(self._source, Differences):
+            self._source.sharpen(point)
+
     def _search(self, point: Point) -> bool:
         """Look for entries near `point`, and say whether the source has changed."""
         known, self._searches = self._pattern, self._searches + 1

@@ -90,14 +90,6 @@ def with_few_products(system: System, x: Vector) -> System:
     return system.on(replace(system.workspace, jacobians=jacobians, linear=linear))
 
 
-def with_sharp_differences(system: System, point: Point) -> System:
-    """With central differences, whose steps are the very best at `point`."""
-    given = system.residual, None, point, system.workspace.settings
-    jacobians = new_workspace(*given, "matrix", False, central=True).jacobians
-    jacobians.search_fully(point)
-    return system.on(replace(system.workspace, jacobians=jacobians))
-
-
 def with_dense_differences(system: System, x: Vector) -> System:
     """With a call of the function for each column of the Jacobian."""
     scheme = DifferenceScheme(system.x_scale)

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from .._core.points import Sample
 from .._core.types import EPS, Matrix, Vector
-from .._linalg.iterative.iterations import conjugate_gradients
+from .._linalg.iterative.iterations import conjugate_gradients, until
 from .gradient import typical_sizes
 from .problem import Objective
 
@@ -142,14 +142,8 @@ def distance_by_products(objective: Objective, point: Sample, x0: Vector) -> Dis
         return image if space.dot(v, image) > 0 else -image
 
     def step(weights: Vector | float, products: int) -> Vector:
-        left = iter(range(products - 1))
-        return norm * conjugate_gradients(
-            multiply,
-            lambda v: weights * v,
-            -gradient / norm,
-            lambda residual: residual < 1e-2 or next(left, None) is None,
-            space,
-        )
+        rhs, done = -gradient / norm, until(1e-2, products)
+        return norm * conjugate_gradients(multiply, lambda v: weights * v, rhs, done, space)
 
     # The test may add a fifth to the cost of the solve. Exact products cost no calls.
     products = 100 if objective.hessian.given else max(5, objective.residual.njev // 5)

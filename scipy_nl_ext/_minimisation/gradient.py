@@ -135,9 +135,7 @@ class DifferenceGradient:
         """The steps for second differences. One that was searched for has little room to grow."""
         steps = self._residual.precision**0.25 * self._differences.widths_at(x)
         found = self.found_widths * relative_step(self._residual.precision, True)
-        steps = np.where(found > 0, 3 * found, steps)
-        box = self._residual.box
-        return (x + steps) - x if box is None else box.inward(x, 2 * steps) / 2
+        return self._residual.inward(x, np.where(found > 0, 3 * found, steps), 2)
 
     def quadratic(self, sample: Sample, steps: Vector | None = None) -> tuple[Vector, Vector]:
         """The gradient and the Hessian, from ``n (n + 3) / 2`` values."""

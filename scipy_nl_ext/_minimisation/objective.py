@@ -73,10 +73,6 @@ class Differentiable:
         """The gradient at a point whose value is of no interest."""
         return self.gradient(self.at(x))
 
-    def inward(self, x: Vector, steps: Vector) -> Vector:
-        """Difference steps that stay within the bounds, as they will be after rounding."""
-        return (x + steps) - x if self.box is None else self.box.inward(x, steps)
-
     def use_central_differences(self) -> None:
         """From now on, if the gradient is by differences."""
         if self.differences is not None:

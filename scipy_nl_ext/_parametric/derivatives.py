@@ -207,9 +207,7 @@ def is_regular(residual: Residual, point: Point, response: Response, sizes: Vect
     for relative in np.outer(
         residual.precision ** np.array([0.4, 0.2, 0.1, 0.65]), [1, -1]
     ).ravel():
-        step = relative * sizes
-        box = residual.box
-        step = (point.x + step) - point.x if box is None else box.inward(point.x, step)
+        step = residual.inward(point.x, relative * sizes)
         change = residual(point.x + step) - point.f
         if np.isfinite(change).all() and _is_small(
             (response(change) - response.weighted(step)) / response.bound(np.abs(step))

@@ -11,16 +11,13 @@ from .._equations.problem import System
 _SUFFICIENT_DECREASE = 1e-4
 
 
-def backtrack(
-    system: System, point: Point, step: Vector, shortest: float = 1e-8, first: Point | None = None
-) -> Point:
+def backtrack(system: System, point: Point, step: Vector, shortest: float = 1e-8) -> Point:
     """The first point along a Newton-like `step` that lowers the residual enough (Armijo).
 
     The search gives up at the fraction `shortest` of the step, unless F is still far larger there
-    than at `point`, which shows that the step itself was far too long. `first` is the whole
-    step, if that has been evaluated.
+    than at `point`, which shows that the step itself was far too long.
     """
-    length, trial = 1.0, first or system.at(point.x + step)
+    length, trial = 1.0, system.at(point.x + step)
     for _ in range(MOST_CUTS):
         ratio = trial.norm / point.norm
         if ratio < 1 - _SUFFICIENT_DECREASE * length:
@@ -44,6 +41,20 @@ def shorter(length: float, ratio: float) -> float:
     curvature = ratio * ratio - 1 + 2 * length
     best = length * length / curvature if 0 < curvature < math.inf else 0.0
     return min(max(best, 0.1 * length), 0.5 * length)
+
+
+def halved(
+    at: Callable[[Vector], Point], point: Point, step: Vector, most: int, gain: float = 0.0
+) -> tuple[Point, float] | None:
+    """The first of the `most` halves of a failed `step` to lower the residual, and its length.
+
+    It must remove the fraction `gain` of what a linear F would. Where solves are iterations, a
+    call is far cheaper than a new step.
+    """
+    for length in (0.5**k for k in range(1, most + 1)):
+        if (trial := at(point.x + length * step)).norm < (1 - gain * length) * point.norm:
+            return trial, length
+    return None
 
 
 def full_step(system: System, point: Point, step: Vector, shortest: float = 0.0) -> Point:

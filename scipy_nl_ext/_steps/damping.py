@@ -10,6 +10,7 @@ from .._core.space import SERIAL
 from .._core.types import EPS, Vector
 from .._linalg.base import LinearSolveFailed
 from .._linalg.matrices import is_operator
+from .backtracking import halved
 from .gauss_newton import Model, SumOfSquares, actual_gain
 from .scaling import ColumnScale
 
@@ -83,9 +84,8 @@ def _attempt(
     start, trial = model.point, model.problem.at(x)
     is_poor = trial.norm < math.inf and actual_gain(start, trial) < 0.75 * predicted > 1e-12
     if is_operator(model.jacobian):
-        for _ in range(_MOST_HALVINGS):
-            if trial.norm >= start.norm:
-                trial = model.problem.at(x := (start.x + x) / 2)
+        if trial.norm >= start.norm:
+            trial = (halved(model.problem.at, start, x - start.x, _MOST_HALVINGS) or (trial,))[0]
     elif is_poor:
         correction = model.correction(step, trial, damping)
         if 1e-4 < SERIAL.norm(correction) / SERIAL.norm(step) < 0.375:

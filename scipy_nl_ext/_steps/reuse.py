@@ -15,6 +15,7 @@ from .._core.types import EPS, Vector
 from .._equations.problem import System
 from .._linalg.matrices import has_entries
 from .._linalg.secant import SecantInverse
+from .backtracking import halved
 from .natural import Damped, extrapolated, natural_search
 from .newton import NewtonSteps, last_forcing
 
@@ -77,10 +78,11 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
             needs_no_test = partial(_needs_no_test, system, point)
             crosses = creeps and trusted == math.inf
             whole = system.at(point.x + step) if crosses and not whole else whole
+            has_failed = linear.iterative and whole and whole.norm >= point.norm
             if crosses and whole and whole.norm < point.norm / EPS:
                 trial = Damped(whole, 1.0)
-            elif part := _halved(system, point, step, whole):
-                trial = part
+            elif has_failed and (part := halved(system.at, point, step, most=3, gain=0.1)):
+                trial = Damped(*part, 0.0)
             else:
                 trial = natural_search(
                     system, point, step, first, norm, needs_no_test, trusted, whole
@@ -103,15 +105,6 @@ def reusing_factors(system: System, point: Point) -> Iterator[Point]:
         length = trial.length
         creeps = length < last_length < _HEAVY_DAMPING and size <= last_size and not checkpoint
         point = yield from _follow_up(system, point, step, trial, lowest)
-
-
-def _halved(system: System, point: Point, step: Vector, whole: Point | None) -> Damped | None:
-    """Part of a `whole` step that has failed, if one does well: a call is cheaper than a solve."""
-    if system.linear.iterative and whole and whole.norm >= point.norm:
-        for length in (1 / 2, 1 / 4, 1 / 8):
-            if (trial := system.at(point.x + length * step)).norm < (1 - length / 10) * point.norm:
-                return Damped(trial, length, 0.0)
-    return None
 
 
 def _follow_up(

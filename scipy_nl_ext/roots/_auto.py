@@ -14,7 +14,7 @@ from .._core.types import Vector
 from .._derivatives.source import LARGEST_DENSE
 from .._equations.method import root_method
 from .._equations.problem import System
-from .._equations.workspace import with_dense_differences, with_few_products, with_sharp_differences
+from .._equations.workspace import with_dense_differences, with_few_products
 from .._linalg.matrices import has_entries, has_transpose, is_operator
 from .._scipy_first.watching import MOST_FOR_HYBRID
 from .._steps.balanced import balanced_lm
@@ -106,12 +106,6 @@ def _is_large_black_box(system: System, last: Last) -> bool:
     return large and _is_black_box(system, last)
 
 
-def _is_noisy(system: System, last: Last) -> bool:
-    return not system.workspace.has_jac and system.residual.measure_noise(
-        last.point.x, last.point.f
-    )
-
-
 def _has_transpose(system: System, last: Last) -> bool:
     return _is_serial(system, last) and has_transpose(system.workspace.jacobians.latest(last.point))
 
@@ -139,22 +133,6 @@ def _is_small(system: System, last: Last) -> bool:
     return _is_serial(system, last) and last.point.x.size <= MOST_FOR_HYBRID
 
 
-def _has_rough_differences(system: System, last: Last) -> bool:
-    """Whether their errors along x outweigh both F and its slope.
-
-    That is so at a multiple root and on a fine mesh, but not at a local minimum of ``|F|``.
-    """
-    point, space = last.point, system.space
-    if system.workspace.has_jac or not _is_serial_matrix(system, last):
-        return False
-    step = (share := system.residual.precision**0.25) * point.x
-    with system.residual.tolerating():
-        change = (system.at(point.x + step).f - system.at(point.x - step).f) / 2
-    predicted = system.workspace.jacobians.at(point) @ step
-    least = max(space.norm(change) / 10, share * point.norm)
-    return least < space.norm(predicted - change) < math.inf
-
-
 def _is_large_matrix(system: System, last: Last) -> bool:
     """Here, factorising J is much cheaper than Levenberg-Marquardt's ``JᵀJ``."""
     return not _is_small(system, last) and has_entries(
@@ -174,18 +152,23 @@ def _equipped(equip: Callable[[System, Vector], System]) -> Callable[[System, La
     return lambda system, last: equip(system, last.point.x)
 
 
+def _with_noise_measured(system: System, last: Last) -> System | None:
+    x, f = last.point.x, last.point.f
+    return system if not system.workspace.has_jac and system.residual.measure_noise(x, f) else None
+
+
+def _with_sharp_differences(system: System, last: Last) -> System | None:
+    return system if system.workspace.jacobians.sharpen_if_rough(last.point) else None
+
+
 _First = partial(Stage[System, Point], iterates=_guarded_newton, continues=True, share=0.1)
 _Later = partial(Stage[System, Point], share=0.06)
 
 STAGES = (
     _First("krylov", when=_is_large_black_box, equip=_equipped(with_few_products)),
     _First("newton"),
-    _First("noisy-newton", when=_is_noisy),
-    _First(
-        "central-newton",
-        when=_has_rough_differences,
-        equip=lambda system, last: with_sharp_differences(system, last.point),
-    ),
+    _First("noisy-newton", equip=_with_noise_measured),
+    _First("central-newton", equip=_with_sharp_differences),
     _Later("df-sane", df_sane.recipe.iterates, _is_distributed_operator),
     _Later(
         "dense-newton", _guarded_newton, _could_be_dense, equip=_equipped(with_dense_differences)

@@ -16,7 +16,7 @@ from ..direct.dense import DenseCholesky
 from ..direct.pardiso import Pardiso
 from ..direct.suitesparse import Cholmod
 from ..direct.superlu import DiagonalLU
-from ..iterative.iterations import conjugate_gradients
+from ..iterative.iterations import conjugate_gradients, until
 from ..iterative.preconditioners import JACOBI, NONE, as_preconditioner
 from ..matrices import canonical, is_operator, shifted
 from ..union import PatternUnion
@@ -106,10 +106,7 @@ class DescentSolver:
             image = hessian @ v
             return image if SERIAL.dot(v, image) > 0 else image * math.nan
 
-        def done(residual: float) -> bool:
-            return residual <= rtol or next(budget, None) is None
-
-        budget, size = iter(range(min(10 * gradient.size, 5000))), SERIAL.norm(gradient)
+        done, size = until(rtol, min(10 * gradient.size, 5000)), SERIAL.norm(gradient)
         scalable = not is_operator(hessian) and (hessian.diagonal() > 0).all()
         precondition = (self._preconditioner or (JACOBI if scalable else NONE)).build(hessian)
         return size * conjugate_gradients(multiply, precondition, -gradient / size, done, SERIAL)

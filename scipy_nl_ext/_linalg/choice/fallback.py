@@ -9,7 +9,7 @@ from scipy import sparse
 from ..._core.space import SERIAL
 from ..._core.types import Matrix, Vector
 from ..base import LinearSolveFailed, LinearSolver, singular
-from ..iterative.iterations import gmres
+from ..iterative.iterations import gmres, until
 from ..matrices import is_finite, row_sizes, same_pattern
 from ..union import PatternUnion, within_pattern
 
@@ -168,12 +168,12 @@ class Fallback(LinearSolver):
         )
         if SERIAL.norm(left) <= allowed:
             return solution, True
-        self._needs_refinement, steps = True, iter(range(_REFINEMENTS - 1))
+        self._needs_refinement = True
         better = solution + gmres(
             lambda v: matrix @ v / sizes,
             lambda v: solver.solve(sizes * v, 0.0),
             left,
-            lambda norm: norm <= _REQUIRED_ACCURACY * allowed or next(steps, None) is None,
+            until(_REQUIRED_ACCURACY * allowed, _REFINEMENTS),
             SERIAL,
         )
         good = SERIAL.norm((rhs - matrix @ better) / sizes) <= allowed

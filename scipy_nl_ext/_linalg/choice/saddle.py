@@ -20,7 +20,7 @@ from ..direct.dense import DenseLDL
 from ..direct.pardiso import Pardiso
 from ..direct.rslab import Rslab
 from ..direct.superlu import DiagonalLU
-from ..iterative.iterations import gmres
+from ..iterative.iterations import gmres, until
 from ..matrices import entry_rows, same_pattern, with_data
 from ..union import PatternUnion
 from .factorisations import installed
@@ -35,7 +35,7 @@ _FACTORISATIONS: dict[str, Callable[[], Symmetric]] = {
 _LARGEST_DENSE = 200
 # Factors in any order are stable while the product of the two shifts is about ε or more.
 _LEAST_SHIFT, _FIRST_SHIFT, _MOST_SHIFT = 1e-18, 1e-8, 1e-7
-_REFINEMENTS, _ROUGHEST = 10, 1e-2
+_REFINEMENTS, _ROUGHEST = 11, 1e-2
 
 
 class SaddleSolver:
@@ -110,7 +110,7 @@ class SaddleSolver:
 
     def solve(self, rhs: Vector) -> Vector:
         """The solution, refined for as long as that pays."""
-        solver, weights, steps = self._solver, self._weights, iter(range(_REFINEMENTS))
+        solver, weights = self._solver, self._weights
         assert solver is not None
         shifts = self._shift * self._signs
 
@@ -126,12 +126,9 @@ class SaddleSolver:
         balance = np.sqrt(SERIAL.norm(left - changed) / (SERIAL.norm(changed) or np.inf))
         shift = self._shift * min(max(balance, 1e-2), 1e2)
         self._next_shift = min(max(shift, _LEAST_SHIFT), _MOST_SHIFT)
+        done = until(allowed, _REFINEMENTS)
         better = solution + gmres(
-            multiply,
-            lambda v: solver.solve(v / weights, 0.0),
-            left,
-            lambda norm: norm <= allowed or next(steps, None) is None,
-            SERIAL,
+            multiply, lambda v: solver.solve(v / weights, 0.0), left, done, SERIAL
         )
         # Without the shifts the equations may contradict each other, and then have no solution.
         rest = SERIAL.norm(weights * rhs - multiply(better))

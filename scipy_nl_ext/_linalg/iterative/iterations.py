@@ -1,5 +1,6 @@
 """Krylov iterations. They are written on `Space`, so they also run on distributed vectors."""
 
+import itertools
 import math
 from collections import deque
 from collections.abc import Callable
@@ -12,6 +13,12 @@ from ..._core.types import EPS, Vector, VectorMap
 
 #: Takes the residual norm after each product with the matrix, and says whether to stop.
 Done = Callable[[float], bool]
+
+
+def until(allowed: float, most: int) -> Done:
+    """Stop at the residual norm that is `allowed`, or after the `most` products."""
+    products = itertools.count(1)
+    return lambda norm: norm <= allowed or next(products) >= most
 
 
 def conjugate_gradients(

@@ -12,7 +12,7 @@ from ..._core.types import EPS, Matrix, Vector
 from ..base import LinearSolver
 from ..choice.fallback import Fallback
 from ..choice.plans import plan_for
-from ..iterative.iterations import conjugate_gradients
+from ..iterative.iterations import conjugate_gradients, until
 from ..matrices import (
     as_matrix,
     as_sparse,
@@ -164,8 +164,4 @@ class _NormalEquations:
         def multiply(v: Vector) -> Vector:
             return jacobian.T @ (jacobian @ v) + damping * v
 
-        def done(residual: float) -> bool:
-            return residual < 1e-10 or next(budget, None) is None
-
-        budget = iter(range(10))
-        return length * conjugate_gradients(multiply, solve, rhs / length, done, SERIAL)
+        return length * conjugate_gradients(multiply, solve, rhs / length, until(1e-10, 11), SERIAL)

@@ -79,11 +79,9 @@ class Branch:
             else jacobian
         )
 
-    def _take_differences(self, settings: Settings, form: Unaided, central: bool = False) -> None:
+    def _take_differences(self, settings: Settings, form: Unaided) -> None:
         given = self._residual, None, self._first, settings, form
-        self._source = self.system.on(
-            new_workspace(*given, False, central or self._settings.stability)
-        )
+        self._source = self.system.on(new_workspace(*given, False, self._settings.stability))
 
     def _pinned(self, operator: Matrix, p: float) -> Matrix:
         """Products by differences must call F at the p that they belong to."""
@@ -167,17 +165,10 @@ class Branch:
         box, space = self.system.box, self.system.space
         return box is not None and space.any(box.touches(node.y[:-1]) > box.touches(before.y[:-1]))
 
-    def has_estimated_entries(self, node: Node) -> bool:
-        """Whether the Jacobian is a matrix of differences."""
+    def sharpen_if_rough(self, node: Node) -> bool:
+        """Whether its differences prove rough at `node`, and are the best ones from now on."""
         self._move_to(node.p)
-        given = self._source.workspace
-        return not (given.has_jac or is_operator(given.jacobians.latest(node.point)))
-
-    def sharpen_differences(self, node: Node) -> None:
-        """Take central differences from now on, with the very best steps."""
-        self._move_to(node.p)
-        self._take_differences(self._source.workspace.settings, "matrix", central=True)
-        self._source.workspace.jacobians.search_fully(node.point)
+        return self._source.workspace.jacobians.sharpen_if_rough(node.point)
 
     def measure_noise(self, node: Node) -> bool:
         """Whether H proves so noisy at `node` that differences must take longer steps."""

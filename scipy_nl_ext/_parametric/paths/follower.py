@@ -45,7 +45,6 @@ class Follower:
         self._behind: Arc | None = None
         #: The last chord, which points the right way even where a tangent does not.
         self._heading = np.append(0 * start.h, p_step)
-        self._is_sharp = False
         self._lowest = self._highest = start.y
         self.corrector = Corrector(curve, abs(p_step))
         # From a fold, p sets off too slowly to have a range.
@@ -80,27 +79,11 @@ class Follower:
             if metric.relative(self.step, self._here.node.y) <= 1e-3 * self._tol:
                 break
             self.step = self.step / (2 if cuts < 2 else 4)
-            if cuts == 0 and not self._is_sharp and self._has_rough_tangent(metric):
-                self._curve.sharpen_differences(self._here.node)
-                self._is_sharp = True
+            if cuts == 0 and self._curve.sharpen_if_rough(self._here.node):
                 self._renew_tangent(metric, 2)
             elif cuts == 2 and self._curve.measure_noise(self._here.node):
                 self._renew_tangent(metric, 16)
         raise Stop(Reason.STALLED, "No step along the curve converges, however short.")
-
-    def _has_rough_tangent(self, metric: Metric) -> bool:
-        """Whether values of F refute its third digit, as with differences on a fine mesh."""
-        curve, here, (low, high) = self._curve, self._here.node, self._curve.span
-        if not (curve.system.linear.ready and curve.has_estimated_entries(here)):
-            return False
-        step = self.step * (100 * _SHORT / metric.norm(self.step))
-        # A corner would be on one side only.
-        for y in here.y + step, here.y - step:
-            if low <= y[-1] <= high and (node := curve.at(y)).point.norm < math.inf:
-                back = unless_stalled(self.corrector.step, node.h - here.h, step, metric)
-                if back is not None and metric.norm(back) < 1e-3 * metric.norm(step):
-                    return False
-        return True
 
     def _renew_tangent(self, metric: Metric, growth: float) -> None:
         """With better differences, and a step that is `growth` times as long."""
