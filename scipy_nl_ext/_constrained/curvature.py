@@ -18,7 +18,7 @@ from .._core.space import irregular
 from .._core.types import EPS, Matrix, Vector
 from .._derivatives.colouring import as_pattern
 from .._derivatives.detection import FEW_UNKNOWNS, find_pattern
-from .._derivatives.differences import Differences, DifferenceScheme
+from .._derivatives.differences import Differences
 from .._derivatives.layouts import DenseLayout, SparseLayout
 from .._linalg.matrices import canonical, diagonal_matrix, is_operator
 from .._minimisation.problem import Objective
@@ -43,9 +43,9 @@ class Hessian(NamedTuple):
 class _Differenced:
     """The Jacobian of a weighted `gradient`, on a pattern that holds for any weights."""
 
-    def __init__(self, gradient: Gradient, box: Box | None, sizes: Vector, is_exact: bool) -> None:
+    def __init__(self, gradient: Gradient, box: Box | None, sizes: Vector) -> None:
         self._residual = Residual(gradient, (), sizes.shape, box=box)
-        self._sizes, self._is_exact = sizes, is_exact
+        self._sizes = sizes
 
     def is_cheap(self, x: Vector, count: int, calls: int, pattern: Matrix | None = None) -> bool:
         """Whether the pattern near `x` has few colours. A gradient takes so many `calls`."""
@@ -67,8 +67,7 @@ class _Differenced:
             return False
         light = diagonal_matrix(1.0 * ~self._is_dense) @ pattern
         self._layout = SparseLayout(canonical(light))
-        scheme = DifferenceScheme(least_widths=self._sizes)
-        self._differences = Differences(residual, self._layout, scheme)
+        self._differences = Differences(residual, self._layout)
         return len(self._layout.groups) <= 2 * _MOST_COLOURS
 
     def _clear_entries(self, x: Vector) -> Matrix:
@@ -85,7 +84,7 @@ class _Differenced:
             return layout.matrix(np.zeros(layout.size))
         residual.use_args((weights,))
         point = Point(x, residual(x.copy()), 0.0)
-        steps = differences.steps(x, False) if self._is_exact else _long_steps(x, self._sizes)
+        steps = _long_steps(x, self._sizes)
         values = np.nan_to_num(differences.slopes(point, steps, False), posinf=0, neginf=0)
         half = layout.matrix(values * layout.spread(np.where(self._is_dense, 1.0, 0.5)))
         return half + half.T
@@ -181,7 +180,7 @@ class Curvature:
             point = Point(x, objective.residual.value_at(x), 0.0)
             return weights[0] * rough.slopes(point, _long_steps(x, self._sizes), True).ravel()
 
-        source = _Differenced(gradient, objective.box, self._sizes, has_gradient)
+        source = _Differenced(gradient, objective.box, self._sizes)
         return source if source.is_cheap(x, 1, 1 if has_gradient else x.size, pattern) else None
 
     def _of_constraint(self, part: Constraint, x: Vector) -> Gradient | None:
@@ -193,7 +192,7 @@ class Curvature:
         def gradient(x: Vector, y: Vector) -> Vector:
             return part.jacobian(x, _long_steps(x, self._sizes)).T @ y
 
-        source = _Differenced(gradient, self._objective.box, self._sizes, part.jac is not None)
+        source = _Differenced(gradient, self._objective.box, self._sizes)
         return source if source.is_cheap(x, part.size, part.calls_for_jacobian(x)) else None
 
     def __call__(

@@ -96,9 +96,7 @@ class Judge:
             jacobian = constraints.jacobian(x)
         units = abs(jacobian) @ sizes
         units = np.where((units > 0) & (units < np.inf), units, 1.0)
-        # A start that is tiny throughout has been taken for zero, but may be in small units.
-        share = min(np.abs([x, self.start.x]).max() / sizes.max(), 1) if self.start.x.any() else 1
-        violation = float((constraints.violations(point.values) / units).max(initial=0) / share)
+        violation = float((constraints.violations(point.values) / units).max(initial=0))
         change = np.nan_to_num(np.abs(self.objective.gradient(sample)) @ sizes, posinf=0)
         span = max(abs(self.start.value - sample.value), change)
         # A constant in the objective counts only as far as its rounding error does.

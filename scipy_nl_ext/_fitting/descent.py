@@ -122,15 +122,15 @@ class Descent:
             return Outcome(point, stop, model)
         weak = undetermined = idle(model, x0)
         if has_stalled and self._promises_gain(model):
-            weak = idle(model, x0, 1e-4) | dependent(model, 1e-4)
+            weak = weak | dependent(model, 1e-4)
         if (weak & has_grown(point.x, x0)).any():
             return Outcome(point, stop, model, weak, runs_off=True)
         if not fit.is_forward:
             level = max(5 * fit.jacobian_error, 1e-13)
-            undetermined = undetermined | dependent(model, min(level, 1e-6))
+            undetermined = undetermined | dependent(model, level)
         return Outcome(point, stop, model, undetermined)
 
     def _promises_gain(self, model: Model) -> bool:
         """Whether the undamped step should gain more than the noise in the cost could hide."""
         step = np.linalg.lstsq(dense(model.jacobian), -model.f, rcond=EPS)[0]
-        return model.gain(step) > max(_NO_GAIN, min(cost_noise(model, self.error), 0.1))
+        return model.gain(step) > max(_NO_GAIN, cost_noise(model, self.error))

@@ -59,9 +59,7 @@ def named(parameters: Vector, names: list[str]) -> str:
 
 def starts_off_plateau(model: Model, x0: Vector) -> Iterator[Point]:
     """Points where one idle parameter, moved back or scaled, has an effect again."""
-    point, scales = model.point, model.scale_of
-    faded = idle(model, x0, 1e-5) | (scales.latest <= 1e-5 * scales.largest)
-    columns = np.flatnonzero(faded)
+    point, columns = model.point, np.flatnonzero(idle(model, x0, 1e-5))
     for column in columns.tolist() if columns.size <= _MOST_IDLE else ():
         value, first = point.x[column], x0[column]
         paths = [first + _WAY_BACK * (value - first)] if value != first else []

@@ -53,15 +53,8 @@ def is_regular_minimum(output: tuple[Any, ...], ftol: float, first_norm: float) 
     x, covariance, info, _, status = output
     if status not in (1, 2, 3, 4) or covariance is None or not np.isfinite(covariance).all():
         return False
-    projected, f, triangle = info["qtf"], info["fvec"], np.tril(info["fjac"][:, : x.size])
-    pivots = np.abs(triangle.diagonal())
-    # A column whose difference step was lost in rounding holds only noise.
+    projected, f, pivots = info["qtf"], info["fvec"], np.abs(info["fjac"].diagonal())
     signal = pivots * np.abs(x[info["ipvt"] - info["ipvt"].min()])
-    if not signal.min() > 1e-7 * (signal.max() + np.abs(f).max()):
-        return False
-    # Nor do forward differences resolve a column that the others nearly span.
-    if not (pivots > 1e-5 * np.abs(triangle).max(axis=1)).all():
-        return False
     negligible = (np.abs(projected) <= 1e-6 * np.minimum(signal, first_norm)).all()
     return projected @ projected <= 10 * ftol * (f @ f) or negligible
 

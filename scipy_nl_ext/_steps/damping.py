@@ -116,18 +116,14 @@ class _Feasibility:
         held = self._pressing = box.excludes(x)
         if not held.any():
             return step, x
-        expected = model.gain(step)
-        for retry in range(3):
-            x = box.project(x)
-            x += held * _SHORT_OF_BOUND.take(self._presses, mode="clip") * (start - x)
-            step = (x - start) / model.scale
-            if retry == 2 or model.gain(step) > expected / 2:
-                break
+
+        def short_of_bounds(x: Vector) -> Vector:
+            inside, shares = box.project(x), _SHORT_OF_BOUND.take(self._presses, mode="clip")
+            return inside + (inside != x) * shares * (start - inside)
+
+        x = short_of_bounds(x)
+        if not model.gain(cut := (x - start) / model.scale) > model.gain(step) / 2:
             # The step in the other unknowns assumed the full move, so solve for them again.
-            step = model.held_step(step, held, damping)
-            expected = model.gain(step)
-            x = np.where(held, x, start + model.scale * step)
-            if not box.excludes(x).any():
-                break
-            held = held | box.excludes(x)
-        return step, x
+            rest = start + model.scale * model.held_step(cut, held, damping)
+            x = short_of_bounds(np.where(held, x, rest))
+        return (x - start) / model.scale, x

@@ -32,8 +32,7 @@ Last = Attempt[Point]
 
 # A dense Jacobian of this size takes under a gigabyte, and its factors some seconds.
 _LARGEST_LAST_RESORT = 10_000
-# Other starts, for each unknown and in all.
-_RESTARTS_EACH, _MOST_RESTARTS = 5, 100
+_RESTARTS_PER_UNKNOWN = 5
 
 
 def _descending(method: Method, patience: int = 10, window: int = 0) -> Method:
@@ -77,7 +76,7 @@ def _restarts(system: System, start: Point) -> Iterator[Point]:
     rng, box = np.random.default_rng(0), system.box
     reach = 10 * np.maximum(np.abs(start.x), 1.0)
     method = _full_newton if box is None else lm.recipe.iterates
-    for _ in range(min(_RESTARTS_EACH * start.x.size, _MOST_RESTARTS)):
+    for _ in range(_RESTARTS_PER_UNKNOWN * start.x.size):
         if box is None:
             x = start.x * rng.uniform(-1, 2, start.x.size) * 10 ** rng.uniform(-2, 0)
         else:
