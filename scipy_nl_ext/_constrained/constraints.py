@@ -44,9 +44,7 @@ def typical_sizes(x: Vector, x0: Vector, box: Box | None, unit: float = 1.0) -> 
     """
     box, sizes = whole_box(box, x.size), np.maximum(abs(x), abs(x0))
     least = min(max(sizes.max(), unit * is_at_origin(x0)), 1.0)
-    sizes = np.where(
-        is_at_origin(x0) | (np.abs(x0) <= 1e-8 * least), np.maximum(sizes, least), sizes
-    )
+    sizes = np.where(np.abs(x0) <= 1e-8 * least, np.maximum(sizes, least), sizes)
     return np.where(box.lower < box.upper, np.minimum(sizes, box.upper - box.lower), sizes)
 
 

@@ -52,11 +52,11 @@ class Task:
         """Whether SLSQP has reported a success."""
         return any(lead.success for lead in self.leads)
 
-    def curvature(self, x: Vector) -> Curvature:
+    def curvature(self, x: Vector, sizes: Vector) -> Curvature:
         """The source of Hessians, which is chosen near the first `x` that asks."""
         judge, sparsity = self.judge, self.settings.hess_sparsity
         self._curvature = self._curvature or Curvature(
-            judge.objective, judge.constraints, x, judge.sizes(x), sparsity
+            judge.objective, judge.constraints, x, sizes, sparsity
         )
         return self._curvature
 
@@ -113,15 +113,14 @@ def _by_interior_point(
     if not task.runs and any(part.keeps_feasible for part in judge.constraints.parts):
         warn("keep_feasible holds for bounds, but not for constraints.", OptimizeWarning)
     judge.objective.use_central_differences()
-    box, sizes = whole_box(judge.objective.box, x.size), judge.sizes(x)
-    if not is_rescaled:
-        # Each variable keeps the user's unit, unless that is far off.
-        sizes = sizes / np.clip(sizes, 0.1, 10)
-    x = box.project(x + 1e-6 * judge.sizes(x) * _nudge(judge.objective.gradient(start.sample)))
+    box, typical = whole_box(judge.objective.box, x.size), judge.sizes(x, not is_rescaled)
+    # At first each variable keeps the user's unit, unless that is far off.
+    sizes = typical if is_rescaled else typical / np.clip(typical, 0.1, 10)
+    x = box.project(x + 1e-6 * typical * _nudge(judge.objective.gradient(start.sample)))
     push = 1e-6 if is_rescaled else settings.bound_push
     inside = Barrier(Box(box.lower / sizes, box.upper / sizes)).pushed_inside(x / sizes, push)
     x = np.where(box.lower < box.upper, box.project(sizes * inside), x)
-    program = Scaled(judge.objective, judge.constraints, task.curvature(x), x, sizes)
+    program = Scaled(judge.objective, judge.constraints, task.curvature(x, typical), x, sizes)
     mu = 1e-4 if is_rescaled else settings.mu_init
     task.runs.append(run := InteriorPoint(program, task.solver, mu, settings.barrier_accuracy))
     first = task.candidate(judge.objective.at(x))

@@ -61,9 +61,13 @@ class Judge:
     constraints: Constraints
     start: Sample
 
-    def sizes(self, x: Vector) -> Vector:
-        """The size of each variable."""
-        return typical_sizes(x, self.start.x, self.objective.box, self._unit)
+    def sizes(self, x: Vector, is_guess: bool = False) -> Vector:
+        """The size of each variable. One that `is_guess` allows for a long way still to go.
+
+        A tiny start may be only kept off zero, but a verdict must take it for small units.
+        """
+        unit = 100 * self._unit if is_guess else 0.0 if self.start.x.any() else self._unit
+        return typical_sizes(x, self.start.x, self.objective.box, unit)
 
     @cached_property
     def _unit(self) -> float:
@@ -77,10 +81,11 @@ class Judge:
             distances = (violations / (slopes @ np.ones(start.x.size)))[violations > 0]
             # Differences that are far too long may have the wrong sign.
             way, lengths = gradient / np.abs(gradient).max(), np.outer(_LENGTHS, [-1, 1]).ravel()
-            falls = (abs(t) for t in lengths if objective.at(start.x + t * way).value < start.value)
-            fall = next(falls, 1.0) if 0 < np.abs(gradient).max() < np.inf else 0.0
-        unit = 100 * distances.max(initial=fall)
-        return unit if 0 < unit < 1 else 1.0
+            trials = (objective.at(start.x + t * way) for t in lengths)
+            falls = (np.abs(each.x - start.x).max() for each in trials if each.value < start.value)
+            fall = next(falls, 0.0) if 0 < np.abs(gradient).max() < np.inf else 0.0
+        unit = distances.max(initial=fall)
+        return unit if 0 < unit < _LENGTHS[0] / 2 else 1.0
 
     def __call__(self, point: Candidate, accuracy: float) -> Verdict:
         """`accuracy` bounds the relative violation, and the relative gain that may be left."""

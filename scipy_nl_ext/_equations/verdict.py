@@ -110,6 +110,9 @@ class RelativeTest:
         residual, trail, space = self._residual, self._trail, self._space
         error = evidence.forward_error(trail, point)
         if trail.previous is None and progress:
+            # On a fine mesh rounding hides a smooth error from F, but not from a Newton step.
+            if not correction and progress < Progress.OVER:
+                return None
             # A residual that never fell is right only if the start was as good as rounding allows.
             error = max(space.max_abs(point.x - trail.start.x), 2 * self.tol * trail.start.size)
         level = _COARSEST_ERROR if progress else self.tol
@@ -118,8 +121,7 @@ class RelativeTest:
             return None
         root = None
         # While x is at zero its scale is a guess, so a Newton step must show that it is a root.
-        is_shown = max(error, correction) <= self.tol and (correction or progress is Progress.OVER)
-        if trail.latest.size or trail.start.size or is_shown:
+        if trail.latest.size or trail.start.size or max(error, correction) <= self.tol:
             root = self._by_errors(point, trail.latest.size, error, progress, correction)
         if root and progress < Progress.OVER and self._may_have_drifted(root):
             return None

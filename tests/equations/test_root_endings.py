@@ -25,6 +25,20 @@ def test_a_smooth_start_on_a_fine_mesh_is_no_root():
     assert not roots.df_sane(fun, 1 + nodes, maxiter=5).success
 
 
+@pytest.mark.parametrize("share", [0.9, 0.99])
+def test_a_warm_start_whose_error_rounding_hides_from_f_is_improved(share):
+    size = 3000
+    mode = np.sin(np.pi * np.arange(1, size + 1) / (size + 1))
+    stiffness = (2 * (size + 1) * np.sin(np.pi / (2 * (size + 1)))) ** 4
+
+    def second(u):
+        return np.diff(u, 2, prepend=0, append=0) * (size + 1) ** 2
+
+    result = root(lambda u: second(second(u)) - stiffness * mode, share * mode)
+    assert result.success
+    assert_allclose(result.x, mode, atol=1e-4)
+
+
 def test_products_are_right_on_a_bound():
     matrix = np.array([[4.0, -3, 0], [-3, 4, -1], [1, -2, 5]])
 

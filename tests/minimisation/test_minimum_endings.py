@@ -74,6 +74,38 @@ def test_a_constrained_failure_says_what_is_wrong_and_what_to_try():
     assert_allclose(result.constr_violation, result.x @ result.x - 1)
 
 
+@pytest.mark.parametrize("unit", [1e-8, 1e-9, 1e-12])
+def test_a_tiny_start_is_judged_at_its_own_size(unit):
+    def solved(fun, start, constraint, kind="ineq", bounds=((0, None),) * 2):
+        given = {"type": kind, "fun": lambda x: constraint(*x / unit)}
+        start = unit * np.array(start)
+        result = minimize(lambda x: fun(*x / unit), start, bounds=bounds, constraints=given)
+        assert result.success
+        return result.x / unit
+
+    budget = solved(lambda a, b: -a * b, [1, 1], lambda a, b: 6 - a - 2 * b)
+    assert_allclose(budget, [3, 1.5], rtol=2e-3)
+    disc = solved(
+        lambda a, b: 3 * a + 4 * b, [0.5, 0.1], lambda a, b: 1 - a * a - b * b, bounds=None
+    )
+    assert_allclose(disc, [-0.6, -0.8], rtol=2e-3)
+    can = solved(lambda r, h: r * (r + h), [1, 1], lambda r, h: r * r * h - 16, "eq")
+    assert_allclose(can, [2, 4], rtol=2e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1e-7, 1e-9])
+def test_from_zero_the_violation_gives_the_unit(unit):
+    total = {"type": "eq", "fun": lambda x: x.sum() / unit - 7}
+    result = minimize(
+        lambda x: np.square(x / unit) @ [1, 2, 4],
+        np.zeros(3),
+        bounds=[(0, None)] * 3,
+        constraints=total,
+    )
+    assert result.success
+    assert_allclose(result.x / unit, [4, 2, 1], rtol=2e-3)
+
+
 def test_a_constrained_start_outside_the_domain():
     result = minimize(lambda x: np.log(x).sum(), [-1.0, -1.0], constraints=CIRCLE)
     assert result.status == 10
