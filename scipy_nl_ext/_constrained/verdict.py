@@ -102,6 +102,11 @@ class Judge:
         units = abs(jacobian) @ sizes
         units = np.where((units > 0) & (units < np.inf), units, 1.0)
         violation = float((constraints.violations(point.values) / units).max(initial=0))
+        # The first steps of differences take a variable at zero to be of size one.
+        if (differences := self.objective.differences) and (
+            sizes < _REACH * differences.sizes(x)
+        ).any():
+            self.objective.refine_differences(sample)
         change = np.nan_to_num(np.abs(self.objective.gradient(sample)) @ sizes, posinf=0)
         span = max(abs(self.start.value - sample.value), change)
         # A constant in the objective counts only as far as its rounding error does.

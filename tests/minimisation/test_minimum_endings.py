@@ -94,11 +94,12 @@ def test_a_tiny_start_is_judged_at_its_own_size(unit):
 
 
 @pytest.mark.parametrize("unit", [1e-4, 1e-7, 1e-9])
-def test_from_zero_the_violation_gives_the_unit(unit):
+@pytest.mark.parametrize("first", [0, 7])
+def test_variables_at_zero_take_their_unit_from_the_violation_or_the_others(unit, first):
     total = {"type": "eq", "fun": lambda x: x.sum() / unit - 7}
     result = minimize(
         lambda x: np.square(x / unit) @ [1, 2, 4],
-        np.zeros(3),
+        [first * unit, 0, 0],
         bounds=[(0, None)] * 3,
         constraints=total,
     )
