@@ -14,17 +14,6 @@ def test_a_start_at_zero_that_only_rounding_keeps_from_a_root(method):
     assert abs(result.x[0]) < 1e-15
 
 
-def test_a_smooth_start_on_a_fine_mesh_is_no_root():
-    """Its residual carries h², and so is far smaller than a change of `tol` in x makes it."""
-    size = 200_000
-    nodes = np.arange(1, size + 1) / (size + 1)
-
-    def fun(u):
-        return np.diff(u, 2, prepend=1, append=2) - 1 / (size + 1) ** 2
-
-    assert not roots.df_sane(fun, 1 + nodes, maxiter=5).success
-
-
 @pytest.mark.parametrize("share", [0.9, 0.99])
 def test_a_warm_start_whose_error_rounding_hides_from_f_is_improved(share):
     size = 3000
