@@ -75,6 +75,8 @@ class ConstrainedDriver(PathDriver[Task, Candidate]):
 
     def _weigh(self, point: Candidate, accuracy: float) -> None:
         with self.residual.tolerating():
+            if math.isfinite(point.sample.value) and self._judge.has_long_steps(point.sample.x):
+                self._judge.objective.refine_differences(point.sample)
             self._verdicts[point] = self._judge(point, accuracy)
 
     def solve(self, stages: Sequence[Stage[Task, Candidate]]) -> OptimizeResult:

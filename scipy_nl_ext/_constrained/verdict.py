@@ -69,6 +69,11 @@ class Judge:
         unit = 100 * self._unit if is_guess else 0.0 if self.start.x.any() else self._unit
         return typical_sizes(x, self.start.x, self.objective.box, unit)
 
+    def has_long_steps(self, x: Vector) -> bool:
+        """Whether differences, which take a variable at zero for one of size one, are far off."""
+        differences = self.objective.differences
+        return differences is not None and any(self.sizes(x) < _REACH * differences.sizes(x))
+
     @cached_property
     def _unit(self) -> float:
         """One, unless the objective's fall and the violation both end far nearer to the origin."""
@@ -102,11 +107,6 @@ class Judge:
         units = abs(jacobian) @ sizes
         units = np.where((units > 0) & (units < np.inf), units, 1.0)
         violation = float((constraints.violations(point.values) / units).max(initial=0))
-        # The first steps of differences take a variable at zero to be of size one.
-        if (differences := self.objective.differences) and (
-            sizes < _REACH * differences.sizes(x)
-        ).any():
-            self.objective.refine_differences(sample)
         change = np.nan_to_num(np.abs(self.objective.gradient(sample)) @ sizes, posinf=0)
         span = max(abs(self.start.value - sample.value), change)
         # A constant in the objective counts only as far as its rounding error does.
