@@ -37,6 +37,7 @@ def test_the_answer_is_planted_and_the_derivatives_are_exact(seed):
 
 
 @pytest.mark.parametrize("seed", range(3 * len(families.ROTA)))
+@pytest.mark.slow
 def test_a_generated_call_has_no_fault(seed):
     assert families.record(seed).faults == []
 
@@ -173,6 +174,7 @@ def dies_at_one(seed):
     return os._exit(3) if seed == 1 else Record(seed)
 
 
+@pytest.mark.slow
 def test_a_crash_is_the_fault_of_its_seed():
     records = runner.guarded([0, 1, 2], dies_at_one)
     assert [record.seed for record in records] == [0, 1, 2]
@@ -191,6 +193,7 @@ def test_the_command_fails_on_a_fault(monkeypatch, capsys, faults):
 
 @pytest.mark.parametrize("seed", range(20))
 @pytest.mark.parametrize("family", families.LATER)
+@pytest.mark.slow
 def test_calls_of_the_later_families_have_no_fault(family, seed):
     assert not families.record(families.LATER[family][0] + seed).faults
 
@@ -225,6 +228,7 @@ RARE_CALLS = {
 
 
 @pytest.mark.parametrize("seed", RARE_CALLS)
+@pytest.mark.slow
 def test_a_rare_call_is_solved_with_no_fault(seed):
     record = families.record(seed)
     assert record.solved, RARE_CALLS[seed]
@@ -232,6 +236,7 @@ def test_a_rare_call_is_solved_with_no_fault(seed):
 
 
 @pytest.mark.parametrize("seed", [605524, 702564], ids=["mixed units", "NaN among blank blocks"])
+@pytest.mark.slow
 def test_a_rare_call_is_no_false_success(seed):
     assert "false success" not in [fault.kind for fault in families.record(seed).faults]
 

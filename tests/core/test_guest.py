@@ -44,6 +44,7 @@ def test_forked_workers_solve_after_petsc():
 
 
 @pytest.mark.parametrize("name", ["mumps", "petsc"])
+@pytest.mark.slow
 def test_a_fork_during_a_solve_finds_no_lock_held(name):
     if not (has_petsc if name == "petsc" else installed(name)):
         pytest.skip(f"needs {name}")

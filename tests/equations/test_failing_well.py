@@ -128,6 +128,7 @@ def test_a_steam_table_keeps_its_fallback(tmp_path):
 
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_a_distribution_is_fitted_from_a_failed_solves_point(seed):
     data = np.random.default_rng(seed).standard_t(4, 200)
     plain = scipy.stats.beta.nnlf(scipy.stats.beta.fit(data), data)

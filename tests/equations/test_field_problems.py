@@ -32,6 +32,7 @@ SMALL = {
 
 
 @pytest.mark.parametrize("name", SMALL)
+@pytest.mark.slow
 def test_each_is_solved_with_no_options_by_factors_of_j_alone(name):
     fun, jac, x0, bound = SMALL[name]()
     result = root(fun, x0, jac=jac)

@@ -16,6 +16,7 @@ seeds = st.integers(0, 2**32)
 
 
 @pytest.mark.parametrize(("scaled", "least"), [(False, 62), (True, 60)])
+@pytest.mark.slow
 def test_the_standard_set(scaled, least):
     rng, solved = np.random.default_rng(1), 0
     for problem in STANDARD:

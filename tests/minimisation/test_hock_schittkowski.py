@@ -25,6 +25,7 @@ def tally(method, seed):
 
 
 @pytest.mark.parametrize("method", [None, pytest.param("interior-point", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_as_published(method):
     missed, false = tally(method, None)
     assert len(missed) <= 0.02 * len(PROBLEMS), missed
@@ -32,6 +33,7 @@ def test_as_published(method):
 
 
 @pytest.mark.parametrize("seed", [1, *(pytest.param(k, marks=pytest.mark.slow) for k in (2, 3, 4))])
+@pytest.mark.slow
 def test_with_each_function_rescaled(seed):
     missed, false = tally(None, seed)
     assert len(missed) <= 0.04 * len(PROBLEMS), missed

@@ -24,6 +24,7 @@ def test_kinks_beside_a_bound(jac):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_a_straight_slope_in_large_units_is_no_minimum(seed):
     rng = np.random.default_rng(seed)
     units, centre = 10 ** rng.uniform(-8, 8, 3), 30 * rng.normal(size=3)
@@ -95,6 +96,7 @@ def test_a_tiny_start_is_judged_at_its_own_size(unit):
 
 @pytest.mark.parametrize("unit", [1e-4, 1e-7, 1e-9])
 @pytest.mark.parametrize("first", [0, 7])
+@pytest.mark.slow
 def test_variables_at_zero_take_their_unit_from_the_violation_or_the_others(unit, first):
     total = {"type": "eq", "fun": lambda x: x.sum() / unit - 7}
     result = minimize(

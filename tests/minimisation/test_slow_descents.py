@@ -39,6 +39,7 @@ def descend(fall, has_gradient, start, limit=None, method=None):
         ("tenth root", False, minimizers.lbfgs),
     ],
 )
+@pytest.mark.slow
 def test_it_is_called_unbounded(fall, has_gradient, method, start):
     result = descend(fall, has_gradient, start, method=method)
     assert not result.success

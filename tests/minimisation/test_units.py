@@ -38,6 +38,7 @@ def test_a_start_that_has_converged_is_cheap(jac):
 
 @pytest.mark.parametrize("name", problems.MGH_FUNCTIONS)
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_the_standard_set_in_random_units(name, seed):
     p, rng = problems.mgh_function(name), np.random.default_rng(seed)
     units, factor = 10.0 ** rng.integers(-4, 5, p.x0.size), 10.0 ** rng.integers(-4, 5)

@@ -68,6 +68,7 @@ def test_folds_are_found_in_any_units_and_mixtures(seed, n):
 @units
 @p_units
 @pytest.mark.parametrize("x0", [0.0, 0.3])
+@pytest.mark.slow
 def test_a_closed_loop(unit, p_unit, x0):
     def circle(x, p):
         return (x / unit) ** 2 + (p / p_unit) ** 2 - 1
@@ -179,6 +180,7 @@ def test_awkward_branches_end_at_their_closed_forms(fun, x0, span, end):
 
 
 @pytest.mark.parametrize("unit", [*np.logspace(-15, -9, 9), 1.0, 1e12])
+@pytest.mark.slow
 def test_an_infinite_span(unit):
     options = {"max_folds": 1}
     result = continuation(
@@ -188,6 +190,7 @@ def test_an_infinite_span(unit):
     assert continuation(lambda x, p: unit * x - p, [0.0], (0, -np.inf)).status == 3
 
 
+@pytest.mark.slow
 def test_max_step_resolves_shallow_folds():
     options = {"max_step": 0.5}
     result = continuation(lambda x, p: x + 1.01 * np.sin(x) - p, [0.0], (0, 300), options=options)
@@ -230,6 +233,7 @@ def test_every_form_of_jacobian(form):
     assert np.abs(bratu.fun(fold.x, fold.p)).max() < 1e-8
 
 
+@pytest.mark.slow
 def test_the_loading_limit_of_a_grid_is_bracketed_by_independent_solves():
     fun, jac, x0 = loaded_grid("case9241pegase")
     options = {"max_folds": 1, "fatol": 1e-8}

@@ -56,6 +56,7 @@ def test_unknowns_that_are_held_at_zero_have_no_sensitivity(seed):
 
 
 @pytest.mark.parametrize("seed", [0, 2, 9, 11, 19, 44, 72, 82, 86])
+@pytest.mark.slow
 def test_units_of_a_network_switch_on_and_off(seed):
     rng = np.random.default_rng(seed)
     size = rng.integers(2, 7)

@@ -342,6 +342,7 @@ def test_lorenzs_pitchfork_and_hopf_points(jac):
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1.0, 1e6])
+@pytest.mark.slow
 def test_eulers_column(unit):
     matrix = second_differences(200) * 201**2
     result = continuation(
