@@ -72,7 +72,7 @@ class Judge:
     def has_long_steps(self, x: Vector) -> bool:
         """Whether differences, which take a variable at zero for one of size one, are far off."""
         differences = self.objective.differences
-        return differences is not None and any(self.sizes(x) < _REACH * differences.sizes(x))
+        return bool(differences and (self.sizes(x) < _REACH * differences.sizes(x)).any())
 
     @cached_property
     def _unit(self) -> float:
@@ -90,6 +90,7 @@ class Judge:
             falls = (np.abs(each.x - start.x).max() for each in trials if each.value < start.value)
             fall = next(falls, 0.0) if 0 < np.abs(gradient).max() < np.inf else 0.0
         unit = distances.max(initial=fall)
+        # A fall over the longest probe, rounded either way, shows no small unit.
         return unit if 0 < unit < _LENGTHS[0] / 2 else 1.0
 
     def __call__(self, point: Candidate, accuracy: float) -> Verdict:

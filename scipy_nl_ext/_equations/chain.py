@@ -125,8 +125,9 @@ class ChainDriver(RootDriver):
 
     def may_begin(self) -> bool:
         """A root that MINPACK has converged to is never swapped for another, even unconfirmed."""
-        lead, is_relative = self._lead, self.settings.fatol is None
-        if is_relative and lead and lead.converged and is_nearly_a_root(self.residual, lead.point):
+        lead, last = self._lead, self.attempts[-1].stage
+        is_first = last is not None and last.continues and self.settings.fatol is None
+        if is_first and lead and lead.converged and is_nearly_a_root(self.residual, lead.point):
             return False
         # The first descent of a large system is not charged, however long it was.
         is_free = self._descent_work is None and self._has_many_entries()
